@@ -1,0 +1,1 @@
+//! Software transactional memory that isolates transactions from non-transactional code.

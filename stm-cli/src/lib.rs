@@ -1,0 +1,59 @@
+//! The `jungle` command as a library, so that other front ends can offer it too.
+
+mod check;
+mod files;
+mod progress;
+
+use std::ffi::OsString;
+use std::io::{self, Write};
+
+use clap::{Parser, Subcommand};
+use jungle_check::Outcome;
+
+/// The exit status for bad input or a refused configuration.
+const BAD_INPUT: u8 = 2;
+
+/// Tests the guarantee of the Jungle software transactional memory.
+#[derive(Parser)]
+#[command(name = "jungle", bin_name = "jungle", version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    Check(check::Args),
+}
+
+/// Why a subcommand could not do its job: the cause and, where there is one, the way out.
+struct Failure(String);
+
+/// Runs the command and returns its exit status. The first of `args` is the program's name.
+///
+/// It uses the process's standard streams, and does not exit.
+pub fn run(args: impl IntoIterator<Item = impl Into<OsString> + Clone>) -> u8 {
+    let cli = match Cli::try_parse_from(args) {
+        Ok(cli) => cli,
+        Err(error) => {
+            // Nobody is left to tell if this fails.
+            let _ = error.print();
+            return if error.use_stderr() { BAD_INPUT } else { 0 };
+        }
+    };
+    let result = match cli.command {
+        Command::Check(args) => check::run(&args),
+    };
+    result.unwrap_or_else(|Failure(message)| {
+        let _ = writeln!(io::stderr(), "error: {message}");
+        BAD_INPUT
+    })
+}
+
+fn exit_status(outcome: Outcome) -> u8 {
+    match outcome {
+        Outcome::Holds => 0,
+        Outcome::Violated => 1,
+        Outcome::Undecided => 3,
+    }
+}

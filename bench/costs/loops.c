@@ -1,0 +1,28 @@
+/* Built with -DLOOPS=name, without vectorisation and with aligned loops, so that two loops differ
+ * in the access alone. */
+#include "loops.h"
+
+#include <jungle_stm.h>
+
+#define READ_LOOP(name, load)                                                                      \
+    static word name(word *words, word unused) {                                                   \
+        (void)unused;                                                                              \
+        word sum = 0;                                                                              \
+        for (word *address = words; address != words + LOOP_WORDS; address++)                      \
+            sum += (load);                                                                         \
+        return sum;                                                                                \
+    }
+
+#define WRITE_LOOP(name, store)                                                                    \
+    static word name(word *words, word value) {                                                    \
+        for (word *address = words; address != words + LOOP_WORDS; address++)                      \
+            (void)(store);                                                                         \
+        return 0;                                                                                  \
+    }
+
+READ_LOOP(plain_read_loop, *address)
+READ_LOOP(nt_read_loop, nt_read(address))
+WRITE_LOOP(exchange_loop, __atomic_exchange_n(address, value, __ATOMIC_SEQ_CST))
+WRITE_LOOP(nt_write_loop, nt_write(address, value))
+
+const struct loops LOOPS = {plain_read_loop, nt_read_loop, exchange_loop, nt_write_loop};

@@ -1,0 +1,1 @@
+"""The benchmark driver: runs the programs, and turns their output into a report."""

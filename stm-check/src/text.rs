@@ -72,13 +72,16 @@ pub fn read_limited(input: impl Read) -> io::Result<Vec<u8>> {
 /// Accents are composed (NFC), so that names which look the same are the same.
 ///
 /// # Errors
-/// At the first bytes that are not text in the detected encoding. A legacy code page is not guessed.
+/// At the first bytes that are not text in the detected encoding. A legacy code page is not
+/// guessed, but does no harm in a `#` comment.
 pub fn decode(bytes: &[u8]) -> Result<String, TextError> {
     let text = match bytes {
         [0xFF, 0xFE, 0, 0, ..] | [1..=0xFF, 0, 0, 0, ..] => utf32(bytes, u32::from_le_bytes),
         [0, 0, 0xFE, 0xFF, ..] | [0, 0, 0, 1..=0xFF, ..] => utf32(bytes, u32::from_be_bytes),
         [0xFF, 0xFE, ..] | [1..=0xFF, 0, ..] => utf16(bytes, u16::from_le_bytes),
         [0xFE, 0xFF, ..] | [0, 1..=0xFF, ..] => utf16(bytes, u16::from_be_bytes),
+        _ if has_zeros(bytes, 1) => utf16(bytes, u16::from_le_bytes),
+        _ if has_zeros(bytes, 0) => utf16(bytes, u16::from_be_bytes),
         _ => utf8(bytes),
     }?;
     if let Some(at) = text.find('\0') {
@@ -107,17 +110,32 @@ fn is_invisible(c: char) -> bool {
     )
 }
 
+/// Whether every other byte from `first` on is often zero, as spaces and digits are in UTF-16.
+fn has_zeros(bytes: &[u8], first: usize) -> bool {
+    let sample = bytes.iter().take(128).skip(first).step_by(2);
+    sample.filter(|&&byte| byte == 0).count() >= 4
+}
+
 fn utf8(bytes: &[u8]) -> Result<String, TextError> {
-    let Some(chunk) = bytes.utf8_chunks().next() else {
-        return Ok(String::new());
-    };
-    match chunk.invalid().first() {
-        None => Ok(chunk.valid().to_owned()),
-        Some(byte) => Err(TextError::after(
-            chunk.valid().trim_start_matches('\u{FEFF}'),
-            &format!("the byte 0x{byte:02X} is not UTF-8; save the file as UTF-8 or UTF-16"),
-        )),
+    let mut text = String::with_capacity(bytes.len());
+    let mut in_comment = false;
+    for chunk in bytes.utf8_chunks() {
+        text.push_str(chunk.valid());
+        let Some(byte) = chunk.invalid().first() else {
+            continue;
+        };
+        if let Some(mark) = chunk.valid().rmatches(['#', '\n', '\r']).next() {
+            in_comment = mark == "#";
+        }
+        if !in_comment {
+            return Err(TextError::after(
+                text.trim_start_matches('\u{FEFF}'),
+                &format!("the byte 0x{byte:02X} is not UTF-8; save the file as UTF-8 or UTF-16"),
+            ));
+        }
+        text.push('?');
     }
+    Ok(text)
 }
 
 fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Result<String, TextError> {

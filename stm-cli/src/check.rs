@@ -51,6 +51,9 @@ pub(crate) fn run(args: &Args) -> Result<u8, Failure> {
         }
     }
     let history = files::load(&args.file, History::from_bytes)?;
+    if history.operations().is_empty() {
+        files::complain("warning: the history has no operations, so there is nothing to check");
+    }
     let outcome = match args.model {
         Some(model) => one_model(args, &history, model)?,
         None => all_models(args, &history)?,

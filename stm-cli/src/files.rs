@@ -48,6 +48,12 @@ pub(crate) fn print(text: &str) -> Result<(), Failure> {
     }
 }
 
+/// Writes a line to standard error.
+pub(crate) fn complain(line: &str) {
+    // Nobody is left to tell if this fails.
+    let _ = writeln!(io::stderr(), "{line}");
+}
+
 pub(crate) fn save(path: &Path, text: &str) -> Result<(), Failure> {
     std::fs::write(path, text)
         .map_err(|error| Failure(format!("cannot write {}: {error}", path.display())))

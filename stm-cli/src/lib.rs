@@ -5,7 +5,6 @@ mod files;
 mod progress;
 
 use std::ffi::OsString;
-use std::io::{self, Write};
 
 use clap::{Parser, Subcommand};
 use jungle_check::Outcome;
@@ -45,7 +44,7 @@ pub fn run(args: impl IntoIterator<Item = impl Into<OsString> + Clone>) -> u8 {
         Command::Check(args) => check::run(&args),
     };
     result.unwrap_or_else(|Failure(message)| {
-        let _ = writeln!(io::stderr(), "error: {message}");
+        files::complain(&format!("error: {message}"));
         BAD_INPUT
     })
 }

@@ -25,7 +25,7 @@ pub(super) fn cases(part: &Problem) -> Option<Vec<Case>> {
     if part.graph.nodes.len() > MAX_NODES {
         return None;
     }
-    let only_source = |read| part.sources(read).next().filter(|_| part.crowd(read) == 1);
+    let only_source = |read| part.sources(read).pop().filter(|_| part.crowd(read) == 1);
     let mut open = vec![Branch {
         part,
         deductions: Deductions::new(part),
@@ -184,6 +184,7 @@ impl<'a> Branch<'a> {
             };
             return Some(
                 part.sources(read)
+                    .into_iter()
                     .take(MAX_CASES + 1)
                     .map(suppose)
                     .collect(),

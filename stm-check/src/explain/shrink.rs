@@ -69,7 +69,8 @@ impl Shrinker<'_> {
         let reads = reads.iter().map(|&read| &problem.reads[read]);
         let sources = reads
             .clone()
-            .flat_map(|read| problem.sources(read).flatten());
+            .flat_map(|read| problem.sources(read))
+            .flatten();
         let writes = sources.chain(proof.writes.iter().copied());
         let mut members: Vec<usize> = reads.map(|read| read.operation).collect();
         members.extend(writes.map(|write| problem.writes[write].step.operation));

@@ -96,7 +96,7 @@ impl<'a> Problem<'a> {
                 .ok()
                 .map(Some)
         };
-        whole.sources(read).map(find).collect()
+        whole.sources(read).into_iter().map(find).collect()
     }
 
     fn of(subject: &'a Subject<'a>, operations: &[usize]) -> Self {

@@ -95,23 +95,34 @@ impl Problem<'_> {
     }
 
     /// Every source that `read` has in some legal order, and perhaps more.
-    pub fn sources<'a>(&'a self, read: &'a Read) -> Box<dyn Iterator<Item = Source> + 'a> {
+    pub fn sources(&self, read: &Read) -> Vec<Source> {
+        self.sources_near(read, usize::MAX)
+    }
+
+    /// Those among the `radius` matching writes on each side of it in the file.
+    pub fn sources_near(&self, read: &Read, radius: usize) -> Vec<Source> {
         if let Some(only) = &read.only {
-            return Box::new(only.iter().copied());
+            return only.clone();
         }
         let initial = self.satisfies(read, None).then_some(None);
-        let writes = self.matching_writes(read).into_iter().flatten();
+        let writes = self.matching_writes(read).into_iter().flat_map(|range| {
+            let earlier =
+                self.writes[range.clone()].partition_point(|write| write.node < read.node);
+            let middle = range.start + earlier;
+            middle - earlier.min(radius)..middle.saturating_add(radius).min(range.end)
+        });
         // A transaction reads shared memory before it writes it.
         let writes = writes.filter(|&write| self.writes[write].node != read.node);
         let all = initial.into_iter().chain(writes.map(Some));
         if !self.is_crowded(read) {
-            return Box::new(all);
+            return all.collect();
         }
         let clock = self
             .forced
             .get_or_init(|| Clock::new(self.forced_spans(), &self.writes));
         let misfit = clock.misfit(read, &self.writes);
-        Box::new(all.filter(move |&source| misfit(source) == 0 && !self.follows(source, read)))
+        all.filter(|&source| misfit(source) == 0 && !self.follows(source, read))
+            .collect()
     }
 
     /// Whether `source` comes after `read` in their thread.

@@ -139,6 +139,7 @@ impl Report<'_> {
             cycle: &[],
             caption: Vec::new(),
         };
+        let mut premises: &[Edge] = &[];
         match self.verdict {
             Verdict::Holds(witness) => {
                 scene.steps.clone_from(&witness.order);
@@ -155,6 +156,7 @@ impl Report<'_> {
                 scene.caption.push(self.cause(violation));
                 if let Cause::Cycles(cases) = &violation.cause {
                     scene.cycle = &cases[0].cycle;
+                    premises = &cases[0].premises;
                     let supposed = cases[0].assumptions.iter().map(|it| self.assumption(it));
                     scene
                         .caption
@@ -162,11 +164,18 @@ impl Report<'_> {
                 }
             }
         }
+        let sentence = |edge: &Edge| {
+            format!(
+                "{}: {}",
+                self.ordering(edge.from, edge.to),
+                self.reason(edge)
+            )
+        };
         for (edge, number) in scene.cycle.iter().zip(1..) {
-            let (ordering, reason) = (self.ordering(edge.from, edge.to), self.reason(edge));
-            scene
-                .caption
-                .push(format!("{number}. {ordering}: {reason}"));
+            scene.caption.push(format!("{number}. {}", sentence(edge)));
+        }
+        for edge in premises.iter().filter(|edge| !scene.cycle.contains(edge)) {
+            scene.caption.push(format!("Given that {}", sentence(edge)));
         }
         if scene.steps.len() > MAX_ROWS {
             scene.subtitle += &format!(" (the first {MAX_ROWS} of {} steps)", scene.steps.len());

@@ -151,7 +151,15 @@ impl Report<'_> {
                 };
                 format!("Nothing explains {}: {why}.", self.cite(Step::of(read)))
             }
-            Cause::Cycles(ref cases) if cases.len() == 1 => "These orderings form a cycle.".into(),
+            Cause::Cycles(ref cases) if cases.len() == 1 => {
+                let cycle = &cases[0].cycle;
+                let mut joints = cycle.iter().zip(cycle.iter().cycle().skip(1));
+                if joints.all(|(edge, next)| edge.to == next.from) {
+                    "These orderings form a cycle.".into()
+                } else {
+                    "These orderings form a cycle, since a transaction is one step.".into()
+                }
+            }
             Cause::Cycles(ref cases) => format!("Each of {} cases leads to a cycle.", cases.len()),
             Cause::Exhausted => {
                 "In every order some read is illegal; the cases are too many to list.".into()

@@ -1,8 +1,10 @@
 //! What the search has supposed, what follows from it, and what it has learned from dead ends.
 //!
 //! This is the Boolean half of a clause-learning solver: unit propagation by watched literals, and
-//! learning at the first unique implication point. Each clause remembers where it came from, so
-//! that a refutation can name the operations that it used.
+//! learning at the first unique implication point. It backtracks only to the supposition that is
+//! to blame, since those before it are mostly finished work on earlier parts of the history; so
+//! the levels on the trail need not ascend. Each clause remembers where it came from, so that a
+//! refutation can name the operations that it used.
 
 use std::ops::Not;
 
@@ -82,6 +84,8 @@ pub(super) struct Logic {
     /// Where on the trail each supposition lies.
     levels: Vec<usize>,
     propagated: usize,
+    /// The reads that dead ends have involved since the caller last took them.
+    pub blamed: Vec<usize>,
     /// Roughly the memory in use.
     pub bytes: usize,
     /// The work done since the caller last took it.
@@ -125,19 +129,26 @@ impl Logic {
             .map(|value| value == literal.is_positive())
     }
 
-    pub fn value_of(&self, atom: Atom) -> Option<bool> {
-        self.value(*self.index.get(&atom)?)
+    pub fn find(&self, atom: Atom) -> Option<Literal> {
+        self.index.get(&atom).copied()
     }
 
-    /// How many suppositions stood when the literal got its value.
+    /// The latest supposition that the literal's value rests on, counted from 1; or 0 for none.
     pub fn level(&self, literal: Literal) -> usize {
         self.states[literal.atom()].level
     }
 
     fn assign(&mut self, literal: Literal, reason: Option<ClauseId>) {
+        let level = reason.map_or(self.levels.len(), |clause| {
+            let causes = self.clauses[clause]
+                .literals
+                .iter()
+                .filter(|&&other| other != literal);
+            causes.map(|&cause| self.level(cause)).max().unwrap_or(0)
+        });
         let state = &mut self.states[literal.atom()];
         state.value = Some(literal.is_positive());
-        state.level = self.levels.len();
+        state.level = level;
         state.reason = reason;
         self.trail.push(literal);
     }
@@ -246,41 +257,47 @@ impl Logic {
         None
     }
 
-    fn retreat(&mut self, level: usize) {
-        let Some(&kept) = self.levels.get(level) else {
-            return;
-        };
-        for literal in self.trail.drain(kept..) {
-            self.states[literal.atom()].value = None;
+    /// Withdraws the suppositions from `level` on, and all that rests on them. Returns how much of
+    /// the trail is untouched.
+    pub fn withdraw(&mut self, level: usize) -> usize {
+        let untouched = self.levels[level - 1];
+        self.steps += self.trail.len() - untouched;
+        for literal in self.trail.split_off(untouched) {
+            if self.level(literal) < level {
+                self.trail.push(literal);
+            } else {
+                self.states[literal.atom()].value = None;
+            }
         }
-        self.levels.truncate(level);
-        self.propagated = self.propagated.min(kept);
+        self.levels.truncate(level - 1);
+        self.propagated = self.propagated.min(untouched);
+        untouched
     }
 
-    /// Learns from a false clause and withdraws the suppositions to blame. Returns how much of the
-    /// trail was kept, or none if the clause is false without any supposition.
+    /// Learns from a false clause and withdraws the supposition to blame. Returns how much of the
+    /// trail is untouched, or none if the clause is false without any supposition.
     pub fn learn(&mut self, conflict: ClauseId) -> Option<usize> {
         let levels = self.clauses[conflict]
             .literals
             .iter()
             .map(|&literal| self.level(literal));
         let level = levels.max().filter(|&level| level > 0)?;
-        self.retreat(level);
 
         let (mut learned, mut parents) = (Vec::new(), vec![conflict]);
-        let mut unresolved = self.mark(conflict, None, &mut learned);
+        let mut unresolved = self.mark(conflict, None, level, &mut learned);
         let mut position = self.trail.len();
         let pivot = loop {
             position -= 1;
             let literal = self.trail[position];
-            if !std::mem::take(&mut self.states[literal.atom()].marked) {
+            let state = &mut self.states[literal.atom()];
+            if state.level != level || !std::mem::take(&mut state.marked) {
                 continue;
             }
             unresolved -= 1;
-            match self.states[literal.atom()].reason {
+            match state.reason {
                 Some(reason) if unresolved > 0 => {
                     parents.push(reason);
-                    unresolved += self.mark(reason, Some(literal), &mut learned);
+                    unresolved += self.mark(reason, Some(literal), level, &mut learned);
                 }
                 _ => break literal,
             }
@@ -288,25 +305,19 @@ impl Logic {
         for literal in &learned {
             self.states[literal.atom()].marked = false;
         }
-        self.retreat(
-            learned
-                .iter()
-                .map(|&literal| self.level(literal))
-                .max()
-                .unwrap_or(0),
-        );
-        let kept = self.trail.len();
+        let untouched = self.withdraw(level);
         learned.push(!pivot);
         let clause = self.add(learned, Origin::Learned(parents));
         self.assign(!pivot, Some(clause));
-        Some(kept)
+        Some(untouched)
     }
 
-    /// Marks a clause's literals. Those of earlier levels go to `earlier`; the rest are counted.
+    /// Marks a clause's literals. Those below `level` go to `earlier`; the rest are counted.
     fn mark(
         &mut self,
         clause: ClauseId,
         except: Option<Literal>,
+        level: usize,
         earlier: &mut Vec<Literal>,
     ) -> usize {
         let mut current = 0;
@@ -317,7 +328,10 @@ impl Logic {
                 continue;
             }
             state.marked = true;
-            if state.level == self.levels.len() {
+            if let Atom::ReadsFrom(read, _) = state.atom {
+                self.blamed.push(read);
+            }
+            if state.level == level {
                 current += 1;
             } else {
                 earlier.push(literal);

@@ -12,17 +12,19 @@
 //! that has no fault, or with a clause that is false without any supposition. The guesses affect
 //! only how long that takes.
 
+mod guess;
 mod logic;
 mod order;
 mod repair;
 mod replay;
 
+use guess::Overrulings;
 use logic::{Atom, ClauseId, Literal, Logic, Origin};
-use order::Order;
+use order::{Move, Order};
 use replay::Replay;
 
 use crate::checker::DEFAULT_LIMIT;
-use crate::problem::{NodeId, Problem};
+use crate::problem::{NodeId, Problem, Source};
 use crate::verdict::Limit;
 
 /// The memory for atoms and clauses under the default limit on steps, on top of a share per node.
@@ -93,6 +95,10 @@ pub(crate) fn solve(problem: &Problem, budget: &mut Budget, report: &dyn Fn(f64)
         replay: Replay::new(problem),
         chosen: vec![None; problem.reads.len()],
         certain_reads: Vec::new(),
+        last_blamed: vec![0; problem.reads.len()],
+        dead_ends: 0,
+        suspect: 0,
+        overrulings: vec![Overrulings::default(); problem.reads.len()],
         applied: 0,
         linked: Vec::new(),
     };
@@ -128,13 +134,20 @@ struct Search<'a> {
     order: Order,
     replay: Replay<'a>,
     /// For each read, the `ReadsFrom` literal that was last true.
-    chosen: Vec<Option<Literal>>,
+    chosen: Vec<Option<(Literal, Source)>>,
+    /// For each read, the number of the latest dead end that it was part of.
+    last_blamed: Vec<u64>,
+    dead_ends: u64,
+    /// The read that began the latest run of guesses that go against the file.
+    suspect: usize,
+    /// One for each read.
+    overrulings: Vec<Overrulings>,
     /// Reads with at most one source, which are bound to it before anything is supposed.
     certain_reads: Vec<usize>,
     /// How much of the trail the order and the replay reflect.
     applied: usize,
-    /// For each edge that was added, the place on the trail of its literal.
-    linked: Vec<usize>,
+    /// For each edge that was added, the place on the trail of its literal, and what it moved.
+    linked: Vec<(usize, Option<Move>)>,
 }
 
 impl Search<'_> {
@@ -154,11 +167,25 @@ impl Search<'_> {
         let Some(kept) = self.logic.learn(conflict) else {
             return Some(Answer::Impossible(self.proof(conflict)));
         };
-        self.applied = self.applied.min(kept);
-        while self.linked.pop_if(|place| *place >= kept).is_some() {
-            self.order.unlink();
+        self.dead_ends += 1;
+        for read in self.logic.blamed.drain(..) {
+            self.last_blamed[read] = self.dead_ends;
         }
+        self.roll_back(kept);
         None
+    }
+
+    /// Takes out of the order what the trail said after its first `kept` literals.
+    fn roll_back(&mut self, kept: usize) {
+        self.applied = self.applied.min(kept);
+        while let Some((_, change)) = self.linked.pop_if(|(place, _)| *place >= kept) {
+            self.order.unlink();
+            if let Some(change) = change {
+                self.replay.rewind(&self.order.line, *change.window.start());
+                self.order.undo(&change);
+                self.logic.bytes -= change.bytes();
+            }
+        }
     }
 
     fn take_steps(&mut self) -> usize {
@@ -193,15 +220,18 @@ impl Search<'_> {
     }
 
     fn add_edge(&mut self, tail: NodeId, head: NodeId, literal: Literal) -> Result<(), ClauseId> {
+        let mut moved = None;
         if self.order.position[tail] > self.order.position[head] {
             let Some(change) = self.order.plan(tail, head) else {
                 return Err(self.cycle(tail, head, literal));
             };
             self.replay.rewind(&self.order.line, *change.window.start());
-            self.order.apply(change);
+            self.order.apply(&change);
+            self.logic.bytes += change.bytes();
+            moved = Some(change);
         }
         self.order.link(tail, head, Some(literal));
-        self.linked.push(self.applied);
+        self.linked.push((self.applied, moved));
         Ok(())
     }
 

@@ -1,7 +1,7 @@
 //! A line of all nodes that is kept consistent with a growing and shrinking set of edges.
 //!
 //! An edge that points backward is mended by moving as few nodes as possible, and only between its
-//! ends. Removing an edge moves nothing, so the search keeps its repairs when it backtracks.
+//! ends. Removing the edge moves them back, so a wrong guess leaves no disorder behind.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -38,11 +38,35 @@ impl Link {
     }
 }
 
-/// A way to mend the line: `nodes` go to one end of `window`, and the others close up.
+/// A way to mend the line: some nodes go to one end of `window`, and the others close up.
 pub(super) struct Move {
     pub window: RangeInclusive<usize>,
-    nodes: Vec<NodeId>,
+    /// Their places before the move, ascending.
+    places: Vec<usize>,
     to_front: bool,
+}
+
+impl Move {
+    /// For each place in the window, the one that its node comes from.
+    fn old_places(&self) -> impl Iterator<Item = usize> {
+        let mut moving = self.places.iter().peekable();
+        let others = self
+            .window
+            .clone()
+            .filter(move |place| moving.next_if_eq(&place).is_none());
+        let (front, back) = self
+            .places
+            .split_at(if self.to_front { self.places.len() } else { 0 });
+        front
+            .iter()
+            .copied()
+            .chain(others)
+            .chain(back.iter().copied())
+    }
+
+    pub fn bytes(&self) -> usize {
+        size_of_val(&self.places[..])
+    }
 }
 
 pub(super) struct Order {
@@ -106,9 +130,12 @@ impl Order {
         // A recorder logs late, never early, so pulling is right unless it disturbs much more.
         let pushed = self.reach(head, TAIL, tail, pulled.len() / 8);
         let to_front = pushed.is_none();
+        let nodes = pushed.unwrap_or(pulled).into_iter();
+        let mut places: Vec<usize> = nodes.map(|node| self.position[node]).collect();
+        places.sort_unstable();
         Some(Move {
             window,
-            nodes: pushed.unwrap_or(pulled),
+            places,
             to_front,
         })
     }
@@ -147,27 +174,23 @@ impl Order {
         complete.then_some(found)
     }
 
-    pub fn apply(&mut self, mut change: Move) {
-        change
-            .nodes
-            .sort_unstable_by_key(|&node| self.position[node]);
-        for &node in &change.nodes {
-            self.marked[node] = true;
+    pub fn apply(&mut self, change: &Move) {
+        let moved: Vec<NodeId> = change.old_places().map(|place| self.line[place]).collect();
+        self.arrange(change.window.clone().zip(moved));
+    }
+
+    /// Takes back the latest move.
+    pub fn undo(&mut self, change: &Move) {
+        let moved = self.line[change.window.clone()].to_vec();
+        self.arrange(change.old_places().zip(moved));
+    }
+
+    fn arrange(&mut self, placed: impl Iterator<Item = (usize, NodeId)>) {
+        for (place, node) in placed {
+            self.line[place] = node;
+            self.position[node] = place;
+            self.steps += 1;
         }
-        let first = *change.window.start();
-        let window = &mut self.line[change.window];
-        let stays = |node: &NodeId| !std::mem::take(&mut self.marked[*node]);
-        let others: Vec<NodeId> = window.iter().copied().filter(stays).collect();
-        let (front, back) = if change.to_front {
-            (change.nodes, others)
-        } else {
-            (others, change.nodes)
-        };
-        for (offset, node) in front.into_iter().chain(back).enumerate() {
-            window[offset] = node;
-            self.position[node] = first + offset;
-        }
-        self.steps += window.len();
     }
 
     /// The cheapest path from `start` to `goal`, over the edges that have a cost.

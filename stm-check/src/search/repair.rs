@@ -4,13 +4,8 @@ use std::cmp::Reverse;
 
 use super::Search;
 use super::logic::{Atom, ClauseId, Literal, Origin};
-use super::replay::Fault;
-use crate::model::Store;
+use super::replay::{Fault, IllegalRead};
 use crate::problem::{NodeId, Source};
-
-/// Junk explains any read, but a write of the very value is likelier unless it is this many lines
-/// further out of place.
-const JUNK_PENALTY: usize = 16;
 
 impl Search<'_> {
     /// Queues the reads that have no choice, so that those which disturb the order least go first.
@@ -21,10 +16,9 @@ impl Search<'_> {
             if problem.is_crowded(read) {
                 continue;
             }
-            let mut sources = problem.sources(read);
-            match (sources.next(), sources.next()) {
-                (None, _) => queue.push((0, index)),
-                (Some(Some(write)), None) => {
+            match problem.sources(read)[..] {
+                [] => queue.push((0, index)),
+                [Some(write)] => {
                     queue.push((
                         1 + problem.writes[write].node.saturating_sub(read.node),
                         index,
@@ -44,60 +38,52 @@ impl Search<'_> {
                 let remedies = self.ranked([(unlock(held), wanted), (unlock(wanted), held)]);
                 self.logic.require(&remedies, Origin::Exclusion)
             }
-            Fault::Read(read) => {
-                let standing = self.chosen[read].filter(|&it| self.logic.value(it) == Some(true));
-                match standing.map(|literal| (literal, self.logic.meaning(literal))) {
-                    Some((literal, (Atom::ReadsFrom(_, source), _))) => {
-                        self.evict(read, source, literal)
-                    }
-                    _ => self.choose_source(read),
+            Fault::Reads => {
+                let illegal = self.most_urgent_read();
+                match self.standing_source(illegal.read) {
+                    Some((literal, source)) => self.evict(illegal, source, literal),
+                    None => self.choose_source(illegal.read),
                 }
             }
         }
+    }
+
+    /// The source that a read is bound to now, and the literal that says so.
+    pub(super) fn standing_source(&self, read: usize) -> Option<(Literal, Source)> {
+        self.chosen[read].filter(|&(literal, _)| self.logic.value(literal) == Some(true))
+    }
+
+    /// A guess is followed through before the next is made. After that, the reads of the latest
+    /// dead ends go first: they are the likeliest to show that an earlier guess was wrong.
+    /// Next are those near the suspect, so that the disorder around it does not spread.
+    fn most_urgent_read(&mut self) -> IllegalRead {
+        let reads = &self.replay.illegal_reads;
+        self.logic.steps += reads.len();
+        let bound = reads
+            .iter()
+            .find(|it| self.standing_source(it.read).is_some());
+        let urgency = |it: &&IllegalRead| {
+            (
+                Reverse(self.last_blamed[it.read]),
+                it.read.abs_diff(self.suspect),
+            )
+        };
+        let troubled = || reads.iter().min_by_key(urgency);
+        *bound.or_else(troubled).unwrap_or(&reads[0])
     }
 
     /// A read has a source.
     pub(super) fn choose_source(&mut self, index: usize) -> Result<(), ClauseId> {
         let problem = self.problem;
         let read = &problem.reads[index];
-        self.logic.steps += problem.crowd(read);
-        let sources: Vec<Source> = problem.sources(read).collect();
-        if sources.len() > 1
-            && let Some(best) = self.likeliest(index, &sources)
-        {
-            let literal = self.logic.literal(Atom::ReadsFrom(index, best));
+        if let Some(source) = self.guess_source(index) {
+            let literal = self.logic.literal(Atom::ReadsFrom(index, source));
             self.logic.suppose(literal);
             return Ok(());
         }
         let literal = |source| self.logic.literal(Atom::ReadsFrom(index, source));
-        let choices: Vec<Literal> = sources.into_iter().map(literal).collect();
+        let choices: Vec<Literal> = problem.sources(read).into_iter().map(literal).collect();
         self.logic.require(&choices, Origin::Read(index, None))
-    }
-
-    /// The best of the sources that have not been ruled out.
-    fn likeliest(&self, index: usize, sources: &[Source]) -> Option<Source> {
-        let read = &self.problem.reads[index];
-        let unlikeliness = self.problem.unlikeliness(read);
-        let here = self.order.position[read.node];
-        let mut best = None;
-        for &source in sources {
-            let write = source.map(|write| &self.problem.writes[write]);
-            let is_junk = write.is_some_and(|write| write.store == Store::Havoc);
-            let there = write.map_or(0, |write| self.order.position[write.node]);
-            let cost = (
-                unlikeliness(source) + JUNK_PENALTY * usize::from(is_junk),
-                here.abs_diff(there),
-            );
-            if best.is_none_or(|(least, _)| cost < least)
-                && self
-                    .logic
-                    .value_of(Atom::ReadsFrom(index, source))
-                    .is_none()
-            {
-                best = Some((cost, source));
-            }
-        }
-        best.map(|(_, source)| source)
     }
 
     /// A read's source happens, and happens before it.
@@ -107,7 +93,9 @@ impl Search<'_> {
         source: Source,
         literal: Literal,
     ) -> Result<(), ClauseId> {
-        self.chosen[read] = Some(literal);
+        if self.standing_source(read).is_none() {
+            self.chosen[read] = Some((literal, source));
+        }
         let Some(write) = source.map(|write| self.problem.writes[write]) else {
             return Ok(());
         };
@@ -122,10 +110,16 @@ impl Search<'_> {
     }
 
     /// No other write lies between a read and its source.
-    fn evict(&mut self, index: usize, source: Source, literal: Literal) -> Result<(), ClauseId> {
+    fn evict(
+        &mut self,
+        illegal: IllegalRead,
+        source: Source,
+        literal: Literal,
+    ) -> Result<(), ClauseId> {
+        let index = illegal.read;
         let problem = self.problem;
         let read = &problem.reads[index];
-        let between = self.replay.writes_so_far(read.variable);
+        let between = self.replay.writes_up_to(illegal.latest);
         let between: Vec<usize> = between.take_while(|&write| Some(write) != source).collect();
         self.logic.steps += between.len();
         // A read that was logged late jumps over all of them at once. Any other is most quickly

@@ -5,12 +5,23 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::problem::{Node, NodeId, Problem, Source};
 
-/// The first thing that is wrong with an order.
+/// How far past an illegal read the replay looks for others, over ground that it has covered before.
+const LOOKAHEAD: usize = 4000;
+
+/// What is wrong with an order.
 pub(super) enum Fault {
-    /// This read does not return the latest write.
-    Read(usize),
+    /// The reads in [`Replay::illegal_reads`] do not return the latest write.
+    Reads,
     /// The second lock is taken while the first is held.
     Overlap(NodeId, NodeId),
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct IllegalRead {
+    pub read: usize,
+    /// The latest write at that point.
+    pub latest: Source,
+    position: usize,
 }
 
 /// Indices, grouped by the node that they belong to.
@@ -48,6 +59,10 @@ pub(super) struct Replay<'a> {
     writes: ByNode,
     /// How many nodes have run.
     pub cursor: usize,
+    /// The most that have ever run.
+    furthest: usize,
+    /// Those among the nodes that have run, in order.
+    pub illegal_reads: Vec<IllegalRead>,
     /// For each variable, its latest write.
     latest: Vec<Source>,
     /// For each write that has run, the one that it replaced.
@@ -78,6 +93,8 @@ impl<'a> Replay<'a> {
             reads: ByNode::new(nodes.len(), problem.reads.iter().map(|read| read.node)),
             writes: ByNode::new(nodes.len(), problem.writes.iter().map(|write| write.node)),
             cursor: 0,
+            furthest: 0,
+            illegal_reads: Vec::new(),
             latest: vec![None; problem.subject.history.variables().len()],
             replaced: vec![None; problem.writes.len()],
             held_lock: None,
@@ -87,28 +104,38 @@ impl<'a> Replay<'a> {
         }
     }
 
-    /// The writes to `variable` that have run, latest first.
-    pub fn writes_so_far(&self, variable: usize) -> impl Iterator<Item = usize> {
-        std::iter::successors(self.latest[variable], |&write| self.replaced[write])
+    /// `latest` and the writes to its variable before it, latest first.
+    pub fn writes_up_to(&self, latest: Source) -> impl Iterator<Item = usize> {
+        std::iter::successors(latest, |&write| self.replaced[write])
     }
 
-    /// Runs up to the next fault, or to the end.
+    /// Runs until something is wrong, or to the end.
     pub fn advance(&mut self, line: &[NodeId]) -> Option<Fault> {
         let problem = self.problem;
         while let Some(&node) = line.get(self.cursor) {
-            self.steps += 1;
-            for index in self.reads.at(node) {
-                let read = &problem.reads[index];
-                self.steps += 1;
-                if !problem.satisfies(read, self.latest[read.variable]) {
-                    return Some(Fault::Read(index));
-                }
+            let position = self.cursor;
+            let first = self.illegal_reads.first();
+            if first.is_some_and(|it| position >= self.furthest.min(it.position + LOOKAHEAD)) {
+                break;
             }
             match (problem.graph.nodes[node], self.held_lock) {
                 (Node::Lock(_), Some(held)) => return Some(Fault::Overlap(held, node)),
                 (Node::Lock(_), None) => self.held_lock = Some(node),
                 (Node::Unlock(_), _) => self.held_lock = None,
                 _ => {}
+            }
+            self.steps += 1;
+            for index in self.reads.at(node) {
+                let read = &problem.reads[index];
+                let latest = self.latest[read.variable];
+                self.steps += 1;
+                if !problem.satisfies(read, latest) {
+                    self.illegal_reads.push(IllegalRead {
+                        read: index,
+                        latest,
+                        position,
+                    });
+                }
             }
             for index in self.writes.at(node) {
                 let write = &problem.writes[index];
@@ -121,12 +148,18 @@ impl<'a> Replay<'a> {
                 }
             }
             self.cursor += 1;
+            self.furthest = self.furthest.max(self.cursor);
         }
-        None
+        (!self.illegal_reads.is_empty()).then_some(Fault::Reads)
     }
 
     /// Undoes the nodes from `position` on.
     pub fn rewind(&mut self, line: &[NodeId], position: usize) {
+        while self
+            .illegal_reads
+            .pop_if(|it| it.position >= position)
+            .is_some()
+        {}
         while self.cursor > position {
             self.cursor -= 1;
             self.steps += 1;

@@ -1,1 +1,20 @@
 //! Software transactional memory that isolates transactions from non-transactional code.
+//!
+//! [`raw`] is the word-based interface, on which the C library and the other bindings are built.
+
+mod config;
+#[doc(hidden)]
+pub mod engine;
+mod error;
+#[doc(hidden)]
+pub mod hardware;
+mod process;
+pub mod raw;
+
+pub use config::{Config, ConfigError, Engine, Guarantee, Model, ReadKind};
+pub use error::{Error, Result};
+pub use process::{ConflictReport, Stats, TransactionReport};
+pub use process::{
+    config, configure, conflict_report, reset_conflict_report, stats, track_conflicts,
+};
+pub use process::{record, record_to_file, stop_recording};

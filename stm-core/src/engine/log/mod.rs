@@ -1,0 +1,13 @@
+//! A transaction's logs. They keep their memory between transactions, so that the steady state
+//! allocates nothing, and they report a failed allocation instead of ending the process.
+//!
+//! The leading fields of both are read by the inline `tm_read` of the C header.
+
+mod read;
+mod write;
+
+pub use read::ReadLog;
+pub use write::{Write, WriteLog};
+
+/// Entries above which a log is worth shrinking once it is no longer used to the full.
+const LARGE: usize = 4096;

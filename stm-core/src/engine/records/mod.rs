@@ -1,0 +1,227 @@
+//! The `records` engine: one versioned record per word, and one clock.
+//!
+//! # The protocol
+//!
+//! The [clock](clock) counts writes to shared memory, and its lowest bit is the commit lock. A
+//! word's [record](record) holds the time of its last write, or says who owns it.
+//!
+//! - **Begin** waits for the write-back in progress, if any, and takes the time as its snapshot.
+//!   So no transaction, even an empty one, returns while an earlier one is still writing back.
+//! - **A read** loads the word and then the clock. If the clock has not moved, nobody has written
+//!   anything, and the read only logs its address. Otherwise it checks the records of all earlier
+//!   reads and extends the snapshot. Since this happens after the load, it also catches a plain
+//!   store that followed a privatizing commit.
+//! - **A write** is buffered.
+//! - **A commit** takes the lock, checks its reads if the clock has moved, makes its records
+//!   exclusive, stores its words, releases the records with the new time, and advances the clock.
+//!   It costs one atomic read-modify-write, however many words it has. It fails only if a word
+//!   that it read was really written, so conflicts are per word and one side always wins.
+//! - **A non-transactional write** is a commit of one word, in the anonymous state. When such
+//!   writers have the clock to themselves they [open](open) it and exclude each other by their
+//!   records alone, until a transaction closes it again.
+//! - **A read barrier** loads the word and, only while the lock is held, waits until the word's
+//!   record is free.
+//!
+//! Rare states are flags in the clock, so the common path pays for none of them: words that are
+//! [private], [watched](super::watch), or [reserved](reserve) for a starving transaction.
+
+mod clock;
+mod commit;
+mod nontx;
+mod open;
+mod private;
+mod read;
+mod record;
+mod reserve;
+
+pub use record::Record;
+
+use super::tx::Hold;
+use super::watch::Watches;
+use super::{Atomic, Failure, Peer, Peers, Platform, Protocol, Tx, Update, Watch};
+use crate::{ReadKind, Result};
+use clock::{Clock, Held};
+use std::cell::UnsafeCell;
+use std::ops::Range;
+use std::task::Waker;
+
+/// The state of the `records` engine.
+#[repr(C)]
+pub struct Records<P: Platform> {
+    clock: Clock<P>,
+    platform: P,
+    /// The time of the last serial transaction, which may have written any word.
+    serial_time: P::Atomic,
+    peers: Peers<P>,
+    reservation: reserve::Reservation<P>,
+    guarded: UnsafeCell<Guarded<P>>,
+}
+
+/// What the commit lock guards.
+#[repr(align(128))]
+struct Guarded<P: Platform> {
+    watches: Watches<P>,
+    private_words: usize,
+    streak: open::Streak,
+}
+
+// SAFETY: `guarded` is only reached through `Records::guarded`, under the commit lock.
+unsafe impl<P: Platform> Sync for Records<P> {}
+
+impl<P: Platform> Records<P> {
+    /// An engine whose words were never written.
+    pub fn new(platform: P) -> Self {
+        Self::with_ticks_before_wrap(platform, 0)
+    }
+
+    /// An engine whose clock wraps around after this many writes.
+    pub fn with_ticks_before_wrap(platform: P, ticks: usize) -> Self {
+        let time = ticks.wrapping_mul(clock::TICK).wrapping_neg();
+        let streak = open::Streak::new(platform.limits().open_after);
+        Self {
+            clock: Clock::new(time),
+            serial_time: P::Atomic::new(time),
+            peers: Peers::default(),
+            reservation: reserve::Reservation::new(),
+            guarded: UnsafeCell::new(Guarded {
+                watches: Watches::new(),
+                private_words: 0,
+                streak,
+            }),
+            platform,
+        }
+    }
+
+    /// The threads of this engine. Only they may be passed to it.
+    pub fn peers(&self) -> &Peers<P> {
+        &self.peers
+    }
+
+    /// The word that inline reads compare with. Its lowest bit sends a read barrier to the engine.
+    #[inline(always)]
+    pub fn clock_word(&self) -> &P::Atomic {
+        self.clock.word()
+    }
+
+    /// The number of commits and non-transactional writes so far, modulo 2^56.
+    pub fn writes(&self) -> usize {
+        self.clock.load() / clock::TICK
+    }
+
+    /// The word's record at this moment.
+    pub fn inspect(&self, address: usize) -> Record {
+        Record::decode(self.load_record(address))
+    }
+
+    /// Whether no word is private, watched or reserved.
+    pub fn is_idle(&self) -> bool {
+        self.clock.load() & (clock::PRIVATE | clock::WATCHED | clock::RESERVED) == 0
+    }
+
+    /// Runs `action` while no write is in progress or can start.
+    pub fn frozen<R>(&self, action: impl FnOnce() -> R) -> R {
+        let held = self.lock();
+        let result = action();
+        self.clock.unlock(held);
+        result
+    }
+
+    #[inline(always)]
+    #[allow(clippy::mut_from_ref)]
+    fn guarded<'a>(&'a self, _held: &'a mut Held) -> &'a mut Guarded<P> {
+        // SAFETY: there is one `Held` at a time, and the result borrows it exclusively.
+        unsafe { &mut *self.guarded.get() }
+    }
+}
+
+impl<P: Platform> Protocol<P> for Records<P> {
+    #[inline(always)]
+    fn platform(&self) -> &P {
+        &self.platform
+    }
+
+    #[inline(always)]
+    fn begin(&self, tx: &mut Tx<P>) -> Result<()> {
+        self.take_snapshot(tx);
+        Ok(())
+    }
+
+    #[inline]
+    unsafe fn load(&self, tx: &mut Tx<P>, address: usize) -> Result<usize, Failure> {
+        // SAFETY: the caller's promise.
+        unsafe {
+            self.try_load(tx, address)
+                .map_or_else(|| self.load_and_extend(tx, address), Ok)
+        }
+    }
+
+    unsafe fn admit_write(&self, tx: &mut Tx<P>, address: usize) -> Result<(), Failure> {
+        self.show_progress(tx);
+        self.check_not_private(tx, address)
+    }
+
+    #[inline(always)]
+    unsafe fn commit(&self, tx: &mut Tx<P>) -> Result<(), Failure> {
+        // A transaction that only read is serialized at its snapshot, before which all is written.
+        if tx.writes.is_empty() {
+            Ok(())
+        } else {
+            // SAFETY: the caller's promise.
+            unsafe { self.commit_writes(tx) }
+        }
+    }
+
+    #[inline(always)]
+    fn release(&self, tx: &mut Tx<P>) {
+        if tx.hold != Hold::Nothing || tx.watch.is_some() {
+            self.release_holds(tx);
+        }
+    }
+
+    fn make_irrevocable(&self, tx: &mut Tx<P>) -> Result<(), Failure> {
+        self.reserve_for_good(tx)
+    }
+
+    unsafe fn make_serial(&self, tx: &mut Tx<P>) -> Result<(), Failure> {
+        // SAFETY: the caller's promise.
+        unsafe { self.enter_serial(tx) }
+    }
+
+    unsafe fn watch(&self, tx: &mut Tx<P>, waker: Option<Waker>) -> Result<Watch<P>, Failure> {
+        let mut watch = Watch::new(waker);
+        match self.watch_reads(tx, &mut watch, 0) {
+            Ok(()) => Ok(watch),
+            Err(failure) => {
+                self.unwatch(watch);
+                Err(failure)
+            }
+        }
+    }
+
+    fn unwatch(&self, watch: Watch<P>) {
+        let mut held = self.lock();
+        self.remove_watch(&mut held, &watch);
+        self.clock.unlock(held);
+    }
+
+    #[inline]
+    unsafe fn nt_read(&self, thread: usize, address: usize, kind: ReadKind) -> usize {
+        // SAFETY: the caller's promise.
+        unsafe { self.read_with_barrier(thread, address, kind) }
+    }
+
+    #[inline(always)]
+    unsafe fn nt_update(&self, peer: &Peer<P>, address: usize, update: Update) -> Result<usize> {
+        // SAFETY: the caller's promise.
+        unsafe { self.update_word(peer, address, update) }
+    }
+
+    unsafe fn nt_exclusive(
+        &self,
+        peer: &Peer<P>,
+        words: Range<usize>,
+        store: &mut dyn FnMut(),
+    ) -> Result<()> {
+        self.update_range(peer, words, store)
+    }
+}

@@ -1,0 +1,213 @@
+//! Non-transactional reads and writes.
+
+use super::clock::{FLAGS, Held, LOCKED, OPEN, PRIVATE, SERIAL};
+use super::{Record, Records};
+use crate::engine::platform::store;
+use crate::engine::{Atomic, Counter, Fault, Peer, Platform, Update, words};
+use crate::{ReadKind, Result};
+use std::ops::Range;
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
+
+impl<P: Platform> Records<P> {
+    /// Loads a word, and returns only when the commit that wrote it has stored all of its words.
+    /// So whatever this thread reads next, even with a plain load, is at least as new.
+    ///
+    /// A dependent read may follow a plain load that saw half of a commit, so it waits before the
+    /// load too. The C header has a copy of the path on which the lock is free.
+    #[inline]
+    pub(super) unsafe fn read_with_barrier(
+        &self,
+        thread: usize,
+        address: usize,
+        kind: ReadKind,
+    ) -> usize {
+        if kind == ReadKind::Dependent {
+            // Pairs with the Release store of the word that the earlier plain load saw.
+            self.platform.fence(Acquire);
+            self.wait_for_writer(thread, address);
+        }
+        loop {
+            // SeqCst joins the order of the writers that bypass the lock. As an Acquire it pairs
+            // with the Release store of the word, so the writer's lock and record are visible.
+            // SAFETY: the caller's promise.
+            let value = unsafe { self.platform.word(address) }.load(SeqCst);
+            if !self.wait_for_writer(thread, address) {
+                return value;
+            }
+        }
+    }
+
+    /// Waits for the write to this word that is in progress under the lock, if there is one.
+    /// Returns whether that was a serial transaction, whose stores are not final.
+    ///
+    /// It does not wait for the calling thread itself, which a signal may have interrupted.
+    #[inline]
+    fn wait_for_writer(&self, thread: usize, address: usize) -> bool {
+        let now = self.clock.load();
+        if now & LOCKED == 0 {
+            return false;
+        }
+        if now & SERIAL != 0 && !self.reservation.is_serial_thread(thread) {
+            self.clock.settle(&self.platform);
+            return true;
+        }
+        let Some(record) = self.platform.record(address) else {
+            return false;
+        };
+        // Acquire pairs with the Release that frees the record, which follows the write-back.
+        let raw = record.load(Acquire);
+        if Record::decode(raw)
+            .writer()
+            .is_some_and(|writer| writer != thread)
+        {
+            // The clock tells two commits of one thread apart, so a stream of them starves nobody.
+            self.clock.settle(&self.platform);
+        }
+        false
+    }
+
+    #[inline(always)]
+    pub(super) unsafe fn update_word(
+        &self,
+        peer: &Peer<P>,
+        address: usize,
+        update: Update,
+    ) -> Result<usize> {
+        let record = self.platform.make_record(address)?;
+        // Relaxed: the compare-and-swap decides.
+        let now = self.clock.word().load(Relaxed);
+        if now & FLAGS == 0
+            && let Some(mut held) = self.clock.try_lock(now)
+        {
+            // SAFETY: the caller's promise.
+            let (old, _) =
+                unsafe { self.update_locked(&mut held, peer.id(), Some(record), address, update) };
+            self.clock.unlock(held);
+            return Ok(old);
+        }
+        // SAFETY: the caller's promise.
+        unsafe { self.update_word_slowly(peer, record, address, update) }
+    }
+
+    #[inline(never)]
+    unsafe fn update_word_slowly(
+        &self,
+        peer: &Peer<P>,
+        record: &P::Atomic,
+        address: usize,
+        update: Update,
+    ) -> Result<usize> {
+        let mut waited = false;
+        let is_open = self.clock.settle_noting(&self.platform, &mut waited) & OPEN != 0;
+        let openly = if is_open {
+            // SAFETY: the caller's promise.
+            unsafe { self.update_openly(peer, record, address, update, &mut waited) }
+        } else {
+            None
+        };
+        let result = openly.unwrap_or_else(|| {
+            let mut held = self.lock_for_writing(peer.id(), &mut waited);
+            if let Err(error) = self.check_writable(&held, peer.id(), std::iter::once(address)) {
+                self.clock.unlock(held);
+                return Err(error);
+            }
+            let record = (!held.has(PRIVATE) || !self.is_private(address)).then_some(record);
+            // SAFETY: the caller's promise.
+            let (old, written) =
+                unsafe { self.update_locked(&mut held, peer.id(), record, address, update) };
+            self.announce_and_unlock(held, written.then_some(address).into_iter());
+            Ok(old)
+        });
+        if waited {
+            peer.count(Counter::WriteWaits);
+        }
+        result
+    }
+
+    /// Returns the old value and whether it was replaced. `record` is `None` for a private word.
+    #[inline(always)]
+    unsafe fn update_locked(
+        &self,
+        held: &mut Held,
+        owner: usize,
+        record: Option<&P::Atomic>,
+        address: usize,
+        update: Update,
+    ) -> (usize, bool) {
+        let (old, value, bytes) = match update {
+            Update::Store(value, bytes) => (0, value, bytes),
+            _ => {
+                // Relaxed: the lock orders all writers.
+                // SAFETY: the caller's promise.
+                let old = unsafe { self.platform.word(address) }.load(Relaxed);
+                let Some(new) = update.applied_to(old) else {
+                    return (old, false);
+                };
+                (old, new, crate::engine::Bytes::ALL)
+            }
+        };
+        let version = held.tick();
+        let record = record.filter(|_| !self.platform.has(Fault::NoVersionChange));
+        if let Some(record) = record {
+            // Relaxed: the Release store of the word publishes this.
+            record.store(Record::Anonymous { owner }.encode(), Relaxed);
+        }
+        // SAFETY: the caller's promise.
+        unsafe { store(&self.platform, address, value, bytes) };
+        if let Some(record) = record {
+            // Release pairs with the Acquire in `load_record`.
+            record.store(version, Release);
+        }
+        self.note_write(held, owner);
+        (old, true)
+    }
+
+    /// Runs `store` with all of these words anonymous.
+    pub(super) fn update_range(
+        &self,
+        peer: &Peer<P>,
+        range: Range<usize>,
+        store: &mut dyn FnMut(),
+    ) -> Result<()> {
+        let mut held = self.lock_range(peer, range.clone())?;
+        let version = held.tick();
+        self.set_records(
+            range.clone(),
+            Record::Anonymous { owner: peer.id() }.encode(),
+        );
+        // Makes the stores act as Release, whatever instructions they are.
+        self.platform.fence(Release);
+        store();
+        self.set_records(range.clone(), version);
+        self.announce_and_unlock(held, words(range));
+        Ok(())
+    }
+
+    /// Maps the records of these words and takes the lock, if `peer` may write all of them.
+    pub(super) fn lock_range(&self, peer: &Peer<P>, range: Range<usize>) -> Result<Held> {
+        words(range.clone())
+            .try_for_each(|address| self.platform.make_record(address).map(drop))?;
+        let mut waited = false;
+        let held = self.lock_for_writing(peer.id(), &mut waited);
+        if waited {
+            peer.count(Counter::WriteWaits);
+        }
+        match self.check_writable(&held, peer.id(), words(range)) {
+            Ok(()) => Ok(held),
+            Err(error) => {
+                self.clock.unlock(held);
+                Err(error)
+            }
+        }
+    }
+
+    /// Sets the records of those of these words that are not private, and returns their number.
+    pub(super) fn set_records(&self, range: Range<usize>, raw: usize) -> usize {
+        let shared = words(range).filter(|&address| !self.is_private(address));
+        // Release pairs with the Acquire in `load_record`.
+        shared
+            .filter_map(|address| self.platform.record(address))
+            .map(|record| record.store(raw, Release))
+            .count()
+    }
+}

@@ -1,0 +1,158 @@
+//! The starvation guard: a transaction that keeps conflicting reserves the right to write.
+//!
+//! While it holds the reservation no other thread writes, so it cannot conflict. Readers go on.
+//! The reservation is a lease, which a waiting writer ends once it has run out, or once its holder
+//! has made no access for [`STALL`]. A holder whose lease ran out asks for twice as long the next
+//! time, so it commits in the end, and a stalled one holds nobody up for long. An irrevocable
+//! transaction has a reservation that cannot be ended.
+
+use super::Records;
+use super::clock::{Held, RESERVED};
+use crate::engine::tx::Hold;
+use crate::engine::{Atomic, Counter, Failure, Fault, Platform, Tx};
+use std::sync::atomic::Ordering::Relaxed;
+
+/// Nanoseconds without an access after which the holder of a lease counts as stalled.
+const STALL: u64 = 1_000_000_000;
+
+const FOR_GOOD: usize = usize::MAX;
+
+/// All of this is Relaxed. It changes under the commit lock, and whatever a waiter reads outside
+/// the lock only decides when it takes the lock to look again.
+#[repr(align(128))]
+pub struct Reservation<P: Platform> {
+    /// The peer that holds the reservation, or 0.
+    holder: P::Atomic,
+    deadline: P::Atomic,
+    /// Counts grants and the holder's accesses.
+    pulse: P::Atomic,
+    /// The thread whose transaction is serial, or 0.
+    serial_thread: P::Atomic,
+}
+
+impl<P: Platform> Reservation<P> {
+    pub fn new() -> Self {
+        let zero = || P::Atomic::new(0);
+        Self {
+            holder: zero(),
+            deadline: zero(),
+            pulse: zero(),
+            serial_thread: zero(),
+        }
+    }
+
+    pub fn set_serial_thread(&self, thread: usize) {
+        self.serial_thread.store(thread, Relaxed);
+    }
+
+    pub fn is_serial_thread(&self, thread: usize) -> bool {
+        thread != 0 && self.serial_thread.load(Relaxed) == thread
+    }
+
+    fn beat(&self) {
+        self.pulse
+            .store(self.pulse.load(Relaxed).wrapping_add(1), Relaxed);
+    }
+
+    fn grant(&self, held: &mut Held, holder: usize, deadline: usize) {
+        self.deadline.store(deadline, Relaxed);
+        self.beat();
+        self.holder.store(holder, Relaxed);
+        held.set(RESERVED, true);
+    }
+
+    fn revoke(&self, held: &mut Held) {
+        self.holder.store(0, Relaxed);
+        held.set(RESERVED, false);
+    }
+}
+
+impl<P: Platform> Records<P> {
+    /// Takes the commit lock once no other peer has a reservation.
+    #[inline]
+    pub(super) fn lock_for_writing(&self, peer: usize, waited: &mut bool) -> Held {
+        let held = self.lock_noting(waited);
+        if held.has(RESERVED) && !self.platform.has(Fault::NoReservation) {
+            return self.outwait_reservation(held, peer, waited);
+        }
+        held
+    }
+
+    #[cold]
+    fn outwait_reservation(&self, mut held: Held, peer: usize, waited: &mut bool) -> Held {
+        let reservation = &self.reservation;
+        while held.has(RESERVED) && reservation.holder.load(Relaxed) != peer {
+            *waited = true;
+            let (holder, deadline) = (
+                reservation.holder.load(Relaxed),
+                reservation.deadline.load(Relaxed),
+            );
+            let (pulse, since) = (reservation.pulse.load(Relaxed), self.platform.now());
+            self.clock.unlock(held);
+
+            let look_again = (deadline as u64).min(since + STALL);
+            self.platform
+                .wait_while(&reservation.holder, holder, Some(look_again));
+
+            held = self.lock();
+            let (deadline, now) = (reservation.deadline.load(Relaxed), self.platform.now());
+            let stalled = now >= since + STALL && reservation.pulse.load(Relaxed) == pulse;
+            if deadline != FOR_GOOD && (stalled || now >= deadline as u64) {
+                reservation.revoke(&mut held);
+            }
+        }
+        held
+    }
+
+    /// Gives a transaction that is about to begin a lease of this many nanoseconds.
+    pub(super) fn reserve(&self, tx: &mut Tx<P>, lease: u64) {
+        let mut held = self.lock_for_writing(tx.peer().id(), &mut false);
+        let deadline = self
+            .platform
+            .now()
+            .saturating_add(lease)
+            .min(FOR_GOOD as u64 - 1);
+        self.reservation
+            .grant(&mut held, tx.peer().id(), deadline as usize);
+        self.clock.unlock(held);
+        tx.hold = Hold::Lease(deadline);
+        tx.peer().count(Counter::Reservations);
+    }
+
+    pub(super) fn reserve_for_good(&self, tx: &mut Tx<P>) -> Result<(), Failure> {
+        let mut held = self.lock_for_writing(tx.peer().id(), &mut false);
+        let result = self.extend(tx, held.value());
+        if result.is_ok() {
+            self.reservation.grant(&mut held, tx.peer().id(), FOR_GOOD);
+            tx.hold = Hold::Irrevocable;
+            Self::adopt(tx, held.value());
+        } else {
+            tx.contention.lose_patience();
+        }
+        self.clock.unlock(held);
+        result
+    }
+
+    /// Shows waiting writers that the holder of a lease is still working.
+    #[inline]
+    pub(super) fn show_progress(&self, tx: &Tx<P>) {
+        if matches!(tx.hold, Hold::Lease(_))
+            && self.reservation.holder.load(Relaxed) == tx.peer().id()
+        {
+            self.reservation.beat();
+        }
+    }
+
+    /// Gives up the transaction's reservation, or learns why it has lost it.
+    pub(super) fn end_reservation(&self, held: &mut Held, tx: &mut Tx<P>) {
+        let hold = std::mem::replace(&mut tx.hold, Hold::Nothing);
+        if held.has(RESERVED) && self.reservation.holder.load(Relaxed) == tx.peer().id() {
+            self.reservation.revoke(held);
+        } else if let Hold::Lease(deadline) = hold {
+            match self.platform.now() < deadline {
+                true => tx.contention.stalled(),
+                false => tx.contention.outlasted_lease(),
+            }
+        }
+    }
+}

@@ -1,0 +1,438 @@
+//! The part of a transaction that all engines share: buffering, closed nesting and failure.
+//!
+//! A failure belongs to one nesting level. That level and all inside it can no longer commit, and
+//! each of their operations reports the failure again. When that level ends, the one around it
+//! goes on. A conflict belongs to the level that made the oldest stale read, so an inner
+//! transaction runs again by itself where that helps, and is told to pass the conflict up where
+//! it does not.
+
+use super::contention::Contention;
+use super::{Bytes, Counter, Peer, Platform, Protocol, ReadLog, Watch, WriteLog};
+use crate::{Error, Result};
+use std::ptr::NonNull;
+use std::task::Waker;
+
+/// How deep transactions may nest, the outermost included.
+pub const MAX_NESTING: usize = 16_384;
+
+/// Conflicts of inner transactions after which the outermost runs again, under the starvation guard.
+const INNER_CONFLICTS: u32 = 4;
+
+/// A value of [`Tx::expected`] that no clock ever holds.
+pub(super) const NO_FAST_PATH: usize = usize::MAX;
+
+/// Why an engine could not carry out a step.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Failure {
+    /// The entry of the read log at this index is the oldest that no longer holds.
+    Stale(usize),
+    /// Anything else.
+    Error(Error),
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        Self::Error(error)
+    }
+}
+
+/// Where the logs stood when an inner transaction began.
+#[derive(Clone, Copy, Default)]
+struct Level {
+    reads: usize,
+    writes: usize,
+    is_alternative: bool,
+}
+
+#[derive(Clone, Copy)]
+struct Doom {
+    error: Error,
+    /// The depth of the outermost level that cannot commit; 1 is the outermost of all.
+    depth: usize,
+    counter: Counter,
+}
+
+/// What a transaction holds against other threads.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Hold {
+    Nothing,
+    /// Other writers wait, until the given time at the latest.
+    Lease(u64),
+    /// Other writers wait.
+    Irrevocable,
+    /// Other readers wait too, and the transaction works in place.
+    Serial,
+}
+
+/// One thread's transaction, reused from one to the next.
+///
+/// The first three fields are read by the inline `tm_read` of the C header.
+#[repr(C)]
+pub struct Tx<P: Platform> {
+    /// While the engine's clock holds this value, a plain load is a valid transactional read.
+    pub(super) expected: usize,
+    /// The words read.
+    pub reads: ReadLog,
+    /// The words written.
+    pub writes: WriteLog,
+    /// The time at which all reads were last known to hold.
+    pub(super) snapshot: usize,
+    pub(super) hold: Hold,
+    pub(super) contention: Contention,
+    /// A watch on the first `watched` reads.
+    pub(super) watch: Option<Watch<P>>,
+    pub(super) watched: usize,
+    /// How many reads were checked again in this attempt.
+    pub(super) rechecked: usize,
+    /// The values read, for an engine that has no versions.
+    pub seen: WriteLog,
+    /// The [`Peer::id`] of the thread that runs the transaction.
+    pub thread: usize,
+    /// The word behind the last conflict.
+    pub culprit: Option<usize>,
+    peer: NonNull<Peer<P>>,
+    inner: Vec<Level>,
+    doom: Option<Doom>,
+}
+
+// SAFETY: the peer is `Sync`, and outlives the transaction by the promise made to `new`.
+unsafe impl<P: Platform> Send for Tx<P> {}
+
+impl<P: Platform> Tx<P> {
+    /// The offset of the expected clock value, which the C header relies on.
+    pub const EXPECTED_OFFSET: usize = std::mem::offset_of!(Self, expected);
+
+    /// An idle transaction.
+    ///
+    /// # Safety
+    ///
+    /// The peer outlives it, and no other `Tx` has that peer.
+    pub unsafe fn new(platform: &P, peer: &Peer<P>) -> Self {
+        Self {
+            expected: NO_FAST_PATH,
+            reads: ReadLog::default(),
+            writes: WriteLog::default(),
+            snapshot: 0,
+            hold: Hold::Nothing,
+            contention: Contention::new(platform.limits().patience),
+            watch: None,
+            watched: 0,
+            rechecked: 0,
+            seen: WriteLog::default(),
+            thread: peer.id(),
+            culprit: None,
+            peer: peer.into(),
+            inner: Vec::new(),
+            doom: None,
+        }
+    }
+
+    /// The peer that counts for this transaction.
+    #[inline(always)]
+    pub fn peer(&self) -> &Peer<P> {
+        // SAFETY: the promise made to `new`.
+        unsafe { self.peer.as_ref() }
+    }
+
+    /// How many levels are open, given that the outermost is.
+    #[inline]
+    pub fn depth(&self) -> usize {
+        self.inner.len() + 1
+    }
+
+    /// Frees logs that are larger than recent transactions needed. No transaction is open.
+    pub fn trim(&mut self) {
+        self.reads.trim();
+        self.writes.trim();
+        self.seen.trim();
+    }
+
+    /// Whether the transaction can no longer conflict.
+    pub fn is_irrevocable(&self) -> bool {
+        self.hold >= Hold::Irrevocable
+    }
+
+    /// Whether the transaction works in place.
+    #[inline]
+    pub fn is_serial(&self) -> bool {
+        self.hold == Hold::Serial
+    }
+
+    /// Whether reads and writes may skip the engine while the clock stands still.
+    #[inline(always)]
+    pub fn has_fast_path(&self) -> bool {
+        self.expected != NO_FAST_PATH
+    }
+
+    /// Sends the next access through the engine.
+    pub fn leave_fast_path(&mut self) {
+        self.expected = NO_FAST_PATH;
+    }
+
+    /// The reason why the innermost level cannot commit, if there is one.
+    #[inline(always)]
+    pub fn status(&self) -> Result<()> {
+        match self.doom {
+            None => Ok(()),
+            Some(Doom {
+                error: Error::Conflict,
+                depth,
+                ..
+            }) if depth < self.depth() => Err(Error::OuterConflict),
+            Some(doom) => Err(doom.error),
+        }
+    }
+
+    /// Opens a level inside the current one. A retry within an alternative fails only that.
+    pub fn begin_inner(&mut self, is_alternative: bool) -> Result<()> {
+        if self.depth() == MAX_NESTING {
+            return Err(Error::NestingLimit);
+        }
+        self.inner.try_reserve(1)?;
+        self.inner.push(Level {
+            reads: self.reads.len(),
+            writes: self.writes.len(),
+            is_alternative,
+        });
+        Ok(())
+    }
+
+    /// Returns a word of which the given bytes are as this transaction sees them.
+    ///
+    /// # Safety
+    ///
+    /// As for [`Protocol`].
+    #[inline]
+    pub unsafe fn read(
+        &mut self,
+        engine: &(impl Protocol<P> + ?Sized),
+        address: usize,
+        bytes: Bytes,
+    ) -> Result<usize> {
+        self.status()?;
+        let (own_value, own_bytes) = self
+            .writes
+            .find(address)
+            .map_or((0, Bytes::NONE), |own| (own.value, own.bytes));
+        if own_bytes.covers(bytes) {
+            return Ok(own_value);
+        }
+        // SAFETY: the caller's promise.
+        match unsafe { engine.load(self, address) } {
+            Ok(value) => Ok(own_bytes.merge(own_value, value)),
+            Err(failure) => Err(self.fail(failure, Counter::ReadConflicts)),
+        }
+    }
+
+    /// Buffers a write of the given bytes, which are adjacent.
+    ///
+    /// # Safety
+    ///
+    /// As for [`Protocol`].
+    #[inline]
+    pub unsafe fn write(
+        &mut self,
+        engine: &(impl Protocol<P> + ?Sized),
+        address: usize,
+        value: usize,
+        bytes: Bytes,
+    ) -> Result<()> {
+        self.status()?;
+        if !self.has_fast_path()
+            // SAFETY: the caller's promise.
+            && let Err(failure) = unsafe { engine.admit_write(self, address) }
+        {
+            return Err(self.fail(failure, Counter::ReadConflicts));
+        }
+        let (mark, capacity) = (
+            self.innermost().writes,
+            engine.platform().limits().log_capacity,
+        );
+        self.writes
+            .push(address, value, bytes, mark, capacity)
+            .map_err(|error| self.fail_with(error))
+    }
+
+    /// Logs a read.
+    #[inline]
+    pub fn log_read(&mut self, platform: &P, address: usize) -> Result<()> {
+        while !self.reads.try_push(address) {
+            let fixed = self.innermost().reads.max(self.watched);
+            self.reads
+                .make_room(fixed, platform.limits().log_capacity)?;
+        }
+        Ok(())
+    }
+
+    /// Ends the innermost level, and commits it unless it has failed.
+    ///
+    /// # Safety
+    ///
+    /// As for [`Protocol`].
+    #[inline(always)]
+    pub unsafe fn commit(&mut self, engine: &(impl Protocol<P> + ?Sized)) -> Result<()> {
+        if self.doom.is_none() {
+            if self.inner.pop().is_some() {
+                return Ok(());
+            }
+            // SAFETY: the caller's promise.
+            match unsafe { engine.commit(self) } {
+                Ok(()) => {
+                    self.finish(engine, Counter::Commits);
+                    return Ok(());
+                }
+                Err(failure) => _ = self.fail(failure, Counter::CommitConflicts),
+            }
+        }
+        let status = self.status();
+        self.abort(engine);
+        status
+    }
+
+    /// Ends the innermost level and discards its writes.
+    ///
+    /// Its reads stay, because the enclosing level has learnt from them, unless it is to run again.
+    #[inline(never)]
+    pub fn abort(&mut self, engine: &(impl Protocol<P> + ?Sized)) {
+        let depth = self.depth();
+        let doom = self.doom.take_if(|doom| doom.depth == depth);
+        let counter = doom.map_or(Counter::UserAborts, |doom| doom.counter);
+        let Some(level) = self.inner.pop() else {
+            return self.finish(engine, counter);
+        };
+        self.writes.roll_back(level.writes.min(self.writes.len()));
+        if doom.is_some_and(|doom| doom.error == Error::Conflict) {
+            self.peer().count(counter);
+            self.contention.conflicted(self.reads.len() - level.reads);
+            self.reads.truncate(level.reads);
+            self.watched = self.watched.min(level.reads);
+        }
+    }
+
+    #[inline(always)]
+    fn finish(&mut self, engine: &(impl Protocol<P> + ?Sized), counter: Counter) {
+        engine.release(self);
+        self.peer().count(counter);
+        if matches!(counter, Counter::ReadConflicts | Counter::CommitConflicts) {
+            self.contention.conflicted(self.reads.len());
+        } else if self.contention.conflicts != 0 {
+            self.contention = Contention::new(engine.platform().limits().patience);
+        }
+        self.reads.truncate(0);
+        self.writes.clear();
+        self.rechecked = 0;
+    }
+
+    /// Makes sure that the transaction will not conflict.
+    pub fn make_irrevocable(&mut self, engine: &(impl Protocol<P> + ?Sized)) -> Result<()> {
+        self.status()?;
+        if !self.is_irrevocable() {
+            engine
+                .make_irrevocable(self)
+                .map_err(|failure| self.fail(failure, Counter::CommitConflicts))?;
+            self.peer().count(Counter::Irrevocable);
+        }
+        Ok(())
+    }
+
+    /// Writes the buffer back for good, and lets the transaction go on in place.
+    ///
+    /// # Safety
+    ///
+    /// As for [`Protocol`].
+    pub unsafe fn make_serial(&mut self, engine: &(impl Protocol<P> + ?Sized)) -> Result<()> {
+        self.status()?;
+        if !self.is_serial() {
+            // SAFETY: the caller's promise.
+            unsafe { engine.make_serial(self) }
+                .map_err(|failure| self.fail(failure, Counter::CommitConflicts))?;
+            self.peer().count(Counter::Serial);
+            self.writes.clear();
+            self.leave_fast_path();
+        }
+        Ok(())
+    }
+
+    /// Gives up until a word that was read changes.
+    ///
+    /// Within an alternative, that fails with [`Error::Retry`]. Otherwise the whole transaction is
+    /// doomed and holds nothing any more, and the result is a watch to wait on.
+    ///
+    /// # Safety
+    ///
+    /// As for [`Protocol`].
+    pub unsafe fn retry(
+        &mut self,
+        engine: &(impl Protocol<P> + ?Sized),
+        waker: Option<Waker>,
+    ) -> Result<Watch<P>> {
+        self.status()?;
+        if let Some(index) = self.inner.iter().rposition(|level| level.is_alternative) {
+            return Err(self.doom(Error::Retry, index + 2, Counter::Retries));
+        }
+        if self.is_irrevocable() {
+            return Err(self.fail_with(Error::Irrevocable));
+        }
+        if self.reads.is_empty() {
+            return Err(self.fail_with(Error::EmptyRetry));
+        }
+        // SAFETY: the caller's promise.
+        let watch = unsafe { engine.watch(self, waker) }
+            .map_err(|failure| self.fail(failure, Counter::ReadConflicts))?;
+        engine.release(self);
+        self.doom(Error::Conflict, 1, Counter::Retries);
+        Ok(watch)
+    }
+
+    /// Makes the outermost transaction report that its retry timed out.
+    pub fn time_out(&mut self) -> Error {
+        self.doom(Error::Timeout, 1, Counter::Retries)
+    }
+
+    /// Fails the innermost level, unless it has failed already, and returns its status.
+    #[cold]
+    pub fn fail_with(&mut self, error: Error) -> Error {
+        let counter = if error == Error::Cancelled {
+            Counter::UserAborts
+        } else {
+            Counter::Errors
+        };
+        self.status()
+            .err()
+            .unwrap_or_else(|| self.doom(error, self.depth(), counter))
+    }
+
+    #[cold]
+    fn fail(&mut self, failure: Failure, counter: Counter) -> Error {
+        let index = match failure {
+            Failure::Stale(index) => index,
+            Failure::Error(error) => return self.fail_with(error),
+        };
+        self.culprit = self.reads.as_slice().get(index).copied();
+        let depth = match self.contention.conflicts {
+            ..INNER_CONFLICTS => 1 + self.inner.partition_point(|level| level.reads <= index),
+            _ => 1,
+        };
+        self.doom(Error::Conflict, depth, counter)
+    }
+
+    fn doom(&mut self, error: Error, depth: usize, counter: Counter) -> Error {
+        self.leave_fast_path();
+        self.doom = Some(Doom {
+            error,
+            depth,
+            counter,
+        });
+        self.status().err().unwrap_or(error)
+    }
+
+    #[inline]
+    fn innermost(&self) -> Level {
+        let level = self.inner.last().copied().unwrap_or_default();
+        // The buffer is emptied under its levels when the transaction becomes serial.
+        Level {
+            writes: level.writes.min(self.writes.len()),
+            ..level
+        }
+    }
+}

@@ -1,0 +1,169 @@
+//! The real machine as a [`Platform`]. Not part of the stable interface.
+
+pub mod os;
+mod shadow;
+mod wait;
+
+pub use shadow::ADDRESS_LIMIT;
+pub use wait::{blocking, set_blocking_hook};
+
+use crate::engine::{Atomic, Bytes, Platform, Update};
+use crate::{Error, Result};
+use shadow::Shadow;
+use std::alloc::{Layout, alloc};
+use std::ptr::with_exposed_provenance_mut;
+use std::sync::atomic::Ordering::{self, Release, SeqCst};
+use std::sync::atomic::{AtomicU8, AtomicU16, AtomicU32, AtomicUsize, compiler_fence, fence};
+
+impl Atomic for AtomicUsize {
+    #[inline(always)]
+    fn new(value: usize) -> Self {
+        Self::new(value)
+    }
+
+    #[inline(always)]
+    fn load(&self, order: Ordering) -> usize {
+        self.load(order)
+    }
+
+    #[inline(always)]
+    fn store(&self, value: usize, order: Ordering) {
+        self.store(value, order);
+    }
+
+    #[inline(always)]
+    fn fetch_or(&self, bits: usize, order: Ordering) -> usize {
+        self.fetch_or(bits, order)
+    }
+
+    #[inline(always)]
+    fn compare_exchange(
+        &self,
+        old: usize,
+        new: usize,
+        success: Ordering,
+        failure: Ordering,
+    ) -> Result<usize, usize> {
+        self.compare_exchange(old, new, success, failure)
+    }
+}
+
+/// The process's own memory, with its records in a shadow of the address space.
+#[derive(Clone, Copy)]
+pub struct Hardware {
+    shadow: Shadow,
+    has_membarrier: bool,
+}
+
+impl Hardware {
+    /// Reserves address space for a new shadow, which is never given back.
+    pub fn new() -> Result<Self> {
+        Ok(Self {
+            shadow: Shadow::new()?,
+            has_membarrier: os::has_membarrier(),
+        })
+    }
+}
+
+impl Platform for Hardware {
+    type Atomic = AtomicUsize;
+
+    #[inline(always)]
+    unsafe fn word(&self, address: usize) -> &AtomicUsize {
+        // SAFETY: the caller's promise.
+        unsafe { AtomicUsize::from_ptr(with_exposed_provenance_mut(address)) }
+    }
+
+    #[inline(always)]
+    fn record(&self, address: usize) -> Option<&AtomicUsize> {
+        self.shadow.find(address)
+    }
+
+    #[inline(always)]
+    fn make_record(&self, address: usize) -> Result<&AtomicUsize> {
+        self.shadow
+            .find(address)
+            .map_or_else(|| self.shadow.map(address), Ok)
+    }
+
+    fn wait_while(&self, word: &AtomicUsize, seen: usize, deadline: Option<u64>) {
+        wait::wait_while(word, seen, deadline);
+    }
+
+    fn park(&self, word: &AtomicUsize, seen: usize, deadline: Option<u64>) {
+        wait::park(word, seen, deadline);
+    }
+
+    fn unpark(&self, word: &AtomicUsize) {
+        os::wake_all(word);
+    }
+
+    fn back_off(&self, conflicts: u32) {
+        wait::back_off(conflicts);
+    }
+
+    #[inline]
+    fn now(&self) -> u64 {
+        os::now()
+    }
+
+    #[inline(always)]
+    fn fence(&self, order: Ordering) {
+        fence(order);
+    }
+
+    #[inline]
+    fn light_fence(&self) {
+        if self.has_membarrier {
+            compiler_fence(SeqCst)
+        } else {
+            fence(SeqCst)
+        }
+    }
+
+    fn heavy_fence(&self) {
+        fence(SeqCst);
+        if self.has_membarrier {
+            os::membarrier();
+        }
+    }
+
+    /// Uses one narrow store where the bytes are those of an aligned integer. Rust's memory model
+    /// does not cover atomics of mixed sizes; every 64-bit processor that Linux runs on does.
+    #[inline]
+    unsafe fn store_bytes(&self, address: usize, value: usize, bytes: Bytes) {
+        let (offset, len) = (
+            bytes.0.trailing_zeros() as usize,
+            bytes.0.count_ones() as usize,
+        );
+        let source = value.to_ne_bytes();
+        let target = with_exposed_provenance_mut::<u8>(address + offset);
+        let is_integer = bytes == Bytes::span(offset, len) && offset % len == 0;
+        // SAFETY: the target is an aligned part of the caller's word, and `source` is as long.
+        unsafe {
+            let source = source.as_ptr().add(offset);
+            match len {
+                1 => AtomicU8::from_ptr(target).store(*source, Release),
+                2 if is_integer => AtomicU16::from_ptr(target.cast())
+                    .store(source.cast::<u16>().read_unaligned(), Release),
+                4 if is_integer => AtomicU32::from_ptr(target.cast())
+                    .store(source.cast::<u32>().read_unaligned(), Release),
+                _ => _ = self.update(address, Update::Store(value, bytes)),
+            }
+        }
+    }
+}
+
+/// Boxes a value that is not zero-sized, or reports that memory ran out.
+pub(crate) fn try_box<T>(value: T) -> Result<Box<T>> {
+    const { assert!(size_of::<T>() != 0) };
+    // SAFETY: the layout has a size, and is the one with which a box frees the memory.
+    unsafe {
+        let memory = alloc(Layout::new::<T>()).cast::<T>();
+        if memory.is_null() {
+            return Err(Error::OutOfMemory);
+        }
+        memory.write(value);
+        Ok(Box::from_raw(memory))
+    }
+}

@@ -1,0 +1,204 @@
+//! Transactional reads and writes of words, parts of words and byte ranges.
+//!
+//! A bad argument changes nothing, and the transaction can go on. Any other failure sticks, so a
+//! transaction that ignores it cannot commit half of its work.
+
+use super::address;
+use super::handle::Handle;
+use super::transaction::Transaction;
+use crate::Result;
+use crate::engine::{Bytes, WORD, pieces};
+
+#[allow(clippy::missing_safety_doc)] // See the `raw` module.
+impl Handle {
+    /// Reads a word.
+    #[inline(always)]
+    pub unsafe fn read(self, address: *const usize) -> Result<usize> {
+        // SAFETY: the caller's promise.
+        unsafe { self.read_part(address.cast(), WORD) }
+    }
+
+    /// Writes a word.
+    #[inline(always)]
+    pub unsafe fn write(self, address: *mut usize, value: usize) -> Result<()> {
+        // SAFETY: the caller's promise.
+        unsafe { self.write_part(address.cast(), WORD, value) }
+    }
+
+    /// Reads an aligned unsigned integer of 1, 2, 4 or 8 bytes.
+    #[inline(always)]
+    pub unsafe fn read_part(self, address: *const u8, size: usize) -> Result<usize> {
+        if let (Some(thread), Ok(piece)) = (self.innermost(), address::part(address, size)) {
+            // SAFETY: this is the thread, no user code runs, and the address comes with a promise.
+            if let Some(word) = unsafe { thread.transaction().try_read(piece.word) } {
+                return Ok(address::extract(piece, word));
+            }
+        }
+        // SAFETY: the caller's promise.
+        unsafe { self.read_part_slowly(address, size) }
+    }
+
+    #[inline(never)]
+    unsafe fn read_part_slowly(self, address: *const u8, size: usize) -> Result<usize> {
+        self.with(|transaction| {
+            let piece = address::part(address, size)?;
+            // SAFETY: the caller's promise.
+            Ok(address::extract(piece, unsafe {
+                transaction.read(piece.word, piece.bytes())
+            }?))
+        })
+    }
+
+    /// Writes the low `size` bytes of `value` as an aligned integer of 1, 2, 4 or 8 bytes.
+    #[inline(always)]
+    pub unsafe fn write_part(self, address: *mut u8, size: usize, value: usize) -> Result<()> {
+        if let (Some(thread), Ok(piece)) = (self.innermost(), address::part(address, size)) {
+            // SAFETY: this is the thread, and no user code runs.
+            if unsafe { thread.transaction() }.try_write(
+                piece.word,
+                address::insert(piece, value),
+                piece.bytes(),
+            ) {
+                return Ok(());
+            }
+        }
+        // SAFETY: the caller's promise.
+        unsafe { self.write_part_slowly(address, size, value) }
+    }
+
+    #[inline(never)]
+    unsafe fn write_part_slowly(self, address: *mut u8, size: usize, value: usize) -> Result<()> {
+        self.with(|transaction| {
+            let piece = address::part(address, size)?;
+            // SAFETY: the caller's promise.
+            unsafe { transaction.write(piece.word, address::insert(piece, value), piece.bytes()) }
+        })
+    }
+
+    /// Reads bytes at any alignment into `target`, which is the caller's own memory.
+    #[inline]
+    pub unsafe fn read_bytes(self, address: *const u8, target: &mut [u8]) -> Result<()> {
+        self.with(|transaction| {
+            for piece in pieces(address::bytes(address, target.len())?, target.len()) {
+                // SAFETY: the caller's promise. A word lies on one page with any of its bytes.
+                let word = unsafe {
+                    match transaction.try_read(piece.word) {
+                        Some(word) => word,
+                        None => transaction.read(piece.word, piece.bytes())?,
+                    }
+                };
+                piece.scatter(word, target);
+            }
+            transaction.tx.status()
+        })
+    }
+
+    /// Writes bytes at any alignment.
+    #[inline]
+    pub unsafe fn write_bytes(self, address: *mut u8, source: &[u8]) -> Result<()> {
+        self.with(|transaction| {
+            for piece in pieces(address::bytes(address, source.len())?, source.len()) {
+                let value = piece.gather(source);
+                if !transaction.try_write(piece.word, value, piece.bytes()) {
+                    // SAFETY: the caller's promise.
+                    unsafe { transaction.write(piece.word, value, piece.bytes()) }?;
+                }
+            }
+            transaction.tx.status()
+        })
+    }
+}
+
+impl Transaction {
+    #[inline(always)]
+    unsafe fn try_read(&mut self, word: usize) -> Option<usize> {
+        if self.tx.writes.may_hold(word) {
+            None
+        } else {
+            // SAFETY: the caller's promise.
+            unsafe { self.runtime.records.try_load(&mut self.tx, word) }
+        }
+    }
+
+    #[inline(always)]
+    fn try_write(&mut self, word: usize, value: usize, bytes: Bytes) -> bool {
+        self.tx.has_fast_path()
+            && !self.heap.may_hold(word)
+            && self.tx.writes.try_push(word, value, bytes)
+    }
+
+    #[inline]
+    unsafe fn read(&mut self, word: usize, bytes: Bytes) -> Result<usize> {
+        // SAFETY: the caller's promise.
+        unsafe {
+            match self.mode {
+                0 => self.tx.read(&self.runtime.records, word, bytes),
+                _ => self.read_in_other_mode(word, bytes),
+            }
+        }
+    }
+
+    #[cold]
+    unsafe fn read_in_other_mode(&mut self, word: usize, bytes: Bytes) -> Result<usize> {
+        self.tx.status()?;
+        // SAFETY: the caller's promise.
+        unsafe {
+            if !self.is_recording()
+                || self.heap.find(word).is_some()
+                || !self.runtime.recorder.touch(self.runtime, word)
+            {
+                let result = self.tx.read(self.engine(), word, bytes);
+                self.keep_visible();
+                return result;
+            }
+            // A history speaks of whole words.
+            let result = self.tx.read(self.engine(), word, Bytes::ALL);
+            self.keep_visible();
+            result.inspect(|&value| self.trace.read(word, value))
+        }
+    }
+
+    #[inline]
+    unsafe fn write(&mut self, word: usize, value: usize, bytes: Bytes) -> Result<()> {
+        let block = self.heap.find(word);
+        // SAFETY: the caller's promise.
+        unsafe {
+            if self.is_recording() && block.is_none() {
+                self.trace_write(word, value, bytes)?;
+            }
+            if block.is_some() || self.tx.is_serial() {
+                self.tx.status()?;
+                let mark = self
+                    .frames
+                    .last()
+                    .map(|frame| frame.heap)
+                    .unwrap_or_default();
+                let stored = self
+                    .heap
+                    .store(self.runtime, mark, block, word, value, bytes);
+                return stored.map_err(|error| self.tx.fail_with(error));
+            }
+            match self.mode {
+                0 => self.tx.write(&self.runtime.records, word, value, bytes),
+                _ => self.tx.write(self.engine(), word, value, bytes),
+            }
+        }
+    }
+
+    #[cold]
+    unsafe fn trace_write(&mut self, word: usize, value: usize, bytes: Bytes) -> Result<()> {
+        self.tx.status()?;
+        // SAFETY: the caller's promise.
+        unsafe {
+            if self.runtime.recorder.touch(self.runtime, word) {
+                let rest = if bytes == Bytes::ALL {
+                    0
+                } else {
+                    self.read(word, Bytes::ALL)?
+                };
+                self.trace.write(word, bytes.merge(value, rest));
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,222 @@
+//! The pacer: lets busy threads take turns when that is faster than running them together.
+//!
+//! Threads that commit at a high rate pass cache lines back and forth, and can be several times
+//! slower than one thread alone, even without a conflict. Whether they are depends on the program
+//! and the machine, so the pacer measures: now and then it tries the other way for a moment, and
+//! keeps whichever does more. Taking turns has to win in writes as well as in transactions, so that
+//! threads that poll for each other are left alone.
+//!
+//! Turns are booked in the order of arrival and end by the clock, so nobody waits for a thread that
+//! has stopped. Only threads that run transactions back to back take part, between transactions.
+//! Nothing here bears on correctness.
+
+use crate::engine::Records;
+use crate::hardware::{Hardware, blocking, os};
+use std::sync::Mutex;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+
+// All times are in nanoseconds.
+
+/// A busy thread looks at the pacer about this often.
+const TICK: u64 = 25_000;
+const FEWEST_PER_TICK: u32 = 16;
+const MOST_PER_TICK: u32 = 4096;
+/// A thread that starts transactions less often than this is never held back.
+const BUSY: u64 = 10_000;
+const TURN: u64 = 1_000_000;
+const TRIAL: u64 = 2 * TURN;
+/// The time between trials doubles each time that a trial changes nothing.
+const SHORTEST_STAY: u64 = 4 * TURN;
+const LONGEST_STAY: u64 = 128 * TURN;
+/// Taking turns delays threads, so it has to be this much faster.
+const MARGIN: f64 = 1.05;
+
+/// One thread's count of transactions up to its next tick.
+pub struct Pace {
+    left: u32,
+    period: u32,
+    last_tick: u64,
+}
+
+impl Default for Pace {
+    fn default() -> Self {
+        Self {
+            left: 256,
+            period: 256,
+            last_tick: 0,
+        }
+    }
+}
+
+impl Pace {
+    /// Counts a transaction, and returns whether a tick is due.
+    #[inline(always)]
+    pub fn count(&mut self) -> bool {
+        self.left = self.left.wrapping_sub(1);
+        self.left == 0
+    }
+}
+
+/// Transactions and writes per nanosecond.
+#[derive(Clone, Copy, Default)]
+struct Rates(f64, f64);
+
+/// What was measured and decided. It knows nothing of threads or of the real time.
+#[derive(Default)]
+struct Policy {
+    taking_turns: bool,
+    /// During a trial, the rates of the way that it is compared with.
+    incumbent: Option<Rates>,
+    stay: u64,
+    /// The current measurement: its start, the writes before it, and its transactions.
+    since: u64,
+    writes_before: usize,
+    transactions: u64,
+    /// The last thread to tick, and whether another one has during this measurement.
+    last_thread: usize,
+    is_shared: bool,
+    holder: usize,
+    /// The end of the last turn that is booked.
+    booked_until: u64,
+}
+
+impl Policy {
+    fn observe(&mut self, now: u64, thread: usize, transactions: u32, writes: usize) {
+        self.transactions += u64::from(transactions);
+        self.is_shared |= std::mem::replace(&mut self.last_thread, thread) != thread;
+        let elapsed = now.saturating_sub(self.since);
+        let planned = if self.incumbent.is_some() {
+            TRIAL
+        } else {
+            self.stay.max(TURN)
+        };
+        if elapsed < planned {
+            return;
+        }
+        let written = writes.wrapping_sub(self.writes_before);
+        let rates = Rates(
+            self.transactions as f64 / elapsed as f64,
+            written as f64 / elapsed as f64,
+        );
+        // A measurement that spans a pause of the whole program says nothing.
+        let is_valid = self.is_shared && elapsed < planned + 16 * TURN;
+        match self.incumbent.take() {
+            None if is_valid && written > 0 => {
+                self.incumbent = Some(rates);
+                self.taking_turns = !self.taking_turns;
+            }
+            None => (self.taking_turns, self.stay) = (false, 0),
+            Some(incumbent) => {
+                let (turns, together) = if self.taking_turns {
+                    (rates, incumbent)
+                } else {
+                    (incumbent, rates)
+                };
+                let turns_win = turns.0 > MARGIN * together.0 && turns.1 > MARGIN * together.1;
+                let has_changed = turns_win == self.taking_turns;
+                self.stay = if has_changed {
+                    SHORTEST_STAY
+                } else {
+                    (2 * self.stay).clamp(SHORTEST_STAY, LONGEST_STAY)
+                };
+                self.taking_turns = turns_win;
+            }
+        }
+        (
+            self.since,
+            self.writes_before,
+            self.transactions,
+            self.is_shared,
+        ) = (now, writes, 0, false);
+    }
+
+    /// Books a turn for a thread that has none, and returns when it starts.
+    fn book(&mut self, now: u64, thread: usize) -> Option<u64> {
+        (self.taking_turns && self.holder != thread).then(|| {
+            let start = self.booked_until.max(now);
+            self.booked_until = start + TURN;
+            start
+        })
+    }
+}
+
+#[repr(align(128))]
+pub struct Pacer {
+    is_on: bool,
+    policy: Mutex<Policy>,
+    /// Changes whenever turns end, which wakes those who wait for theirs.
+    round: AtomicUsize,
+    /// The last thread to have begun its turn.
+    holder: AtomicUsize,
+}
+
+impl Pacer {
+    pub fn new(is_on: bool) -> Self {
+        Self {
+            is_on,
+            policy: Mutex::default(),
+            round: AtomicUsize::new(0),
+            holder: AtomicUsize::new(0),
+        }
+    }
+
+    /// Reports a thread's progress, and waits for its turn if threads are taking turns.
+    pub fn tick(
+        &self,
+        records: &Records<Hardware>,
+        pace: &mut Pace,
+        thread: usize,
+        may_wait: bool,
+    ) {
+        let now = os::now();
+        let (done, elapsed) = (pace.period, now - pace.last_tick);
+        let wanted = u64::from(done) * TICK / elapsed.max(1);
+        pace.period = (wanted.clamp(u64::from(done / 2), u64::from(2 * done)) as u32)
+            .clamp(FEWEST_PER_TICK, MOST_PER_TICK);
+        (pace.left, pace.last_tick) = (pace.period, now);
+        if self.is_on
+            && may_wait
+            && elapsed < u64::from(done) * BUSY
+            && self.take_turn(now, thread, done, records.writes())
+        {
+            pace.last_tick = os::now();
+        }
+    }
+
+    /// Returns whether the thread waited. The atomics order nothing.
+    fn take_turn(&self, now: u64, thread: usize, done: u32, writes: usize) -> bool {
+        let Ok(mut policy) = self.policy.try_lock() else {
+            return false;
+        };
+        let was_taking_turns = policy.taking_turns;
+        policy.observe(now, thread, done, writes);
+        match (was_taking_turns, policy.taking_turns) {
+            (false, true) => {
+                self.holder.store(thread, Relaxed);
+                policy.booked_until = now + TURN;
+            }
+            (true, false) => {
+                self.round.fetch_add(1, Relaxed);
+                drop(policy);
+                os::wake_all(&self.round);
+                return false;
+            }
+            _ => {}
+        }
+        policy.holder = self.holder.load(Relaxed);
+        let (Some(start), round) = (policy.book(now, thread), self.round.load(Relaxed)) else {
+            return false;
+        };
+        drop(policy);
+        blocking(|| {
+            while self.round.load(Relaxed) == round && os::now() < start {
+                os::sleep_while(&self.round, round, Some(start));
+            }
+        });
+        if self.round.load(Relaxed) == round {
+            self.holder.store(thread, Relaxed);
+        }
+        true
+    }
+}

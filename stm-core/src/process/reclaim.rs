@@ -1,0 +1,214 @@
+//! Freed memory waits until no transaction can still read it.
+//!
+//! Every transaction is pinned in a `crossbeam-epoch` collector. A thread gathers what its commits
+//! have freed into a batch, and defers the batch as a whole. When its time has come, the batch only
+//! moves to the dump: destructors are the user's code, so they run later, between transactions.
+
+use super::lock;
+use super::runtime::Runtime;
+use super::thread::Thread;
+use super::transaction::NO_HANDLE;
+use crate::Result;
+use crate::hardware::{blocking, os};
+use crossbeam_epoch::{Collector, Guard, LocalHandle};
+use std::sync::Mutex;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicUsize};
+
+/// A batch is handed in when it has this many entries, or this many bytes.
+const BATCH_LEN: usize = 256;
+const BATCH_BYTES: usize = 256 << 10;
+
+/// With more than this many bytes waiting, a thread that hands in more naps, to let a descheduled
+/// transaction finish. After `MOST_NAPS` in vain that transaction counts as stalled.
+const BACKLOG_BYTES: usize = 16 << 20;
+const MOST_NAPS: usize = 200;
+const NAP: u64 = 1_000_000;
+
+pub struct Garbage {
+    pub destroy: unsafe fn(usize),
+    pub address: usize,
+    pub size: usize,
+}
+
+fn weight(garbage: &[Garbage]) -> usize {
+    garbage.iter().fold(0, |sum, garbage| {
+        sum.saturating_add(garbage.size + size_of::<Garbage>())
+    })
+}
+
+/// All garbage that threads have handed in. Its atomics are hints that order nothing.
+#[derive(Default)]
+#[repr(align(128))]
+pub struct Dump {
+    collector: Collector,
+    batches: Mutex<Batches>,
+    has_ready: AtomicBool,
+    waiting_bytes: AtomicUsize,
+    naps: AtomicUsize,
+}
+
+#[derive(Default)]
+struct Batches {
+    /// No transaction can read these any more.
+    ready: Vec<Vec<Garbage>>,
+    /// Emptied, for reuse.
+    spare: Vec<Vec<Garbage>>,
+}
+
+impl Dump {
+    fn accept(&self, batch: Vec<Garbage>, bytes: usize) {
+        self.waiting_bytes.fetch_sub(bytes, Relaxed);
+        self.naps.store(0, Relaxed);
+        let mut batches = lock(&self.batches);
+        // Without memory even for this, the batch leaks.
+        if batches.ready.try_reserve(1).is_ok() {
+            batches.ready.push(batch);
+            self.has_ready.store(true, Relaxed);
+        }
+    }
+
+    /// Runs the destructors that are due. The calling thread is outside any transaction.
+    pub fn destroy_ready(&self) {
+        let mut emptied: Option<Vec<Garbage>> = None;
+        while self.has_ready.load(Relaxed) || emptied.is_some() {
+            let mut batches = lock(&self.batches);
+            if let Some(batch) = emptied.take()
+                && batch.capacity() <= 4 * BATCH_LEN
+                && batches.spare.len() < 64
+                && batches.spare.try_reserve(1).is_ok()
+            {
+                batches.spare.push(batch);
+            }
+            emptied = batches.ready.pop();
+            self.has_ready.store(!batches.ready.is_empty(), Relaxed);
+            drop(batches);
+            for garbage in emptied.iter_mut().flat_map(|batch| batch.drain(..)) {
+                // SAFETY: the promise made to `Handle::retire`.
+                unsafe { (garbage.destroy)(garbage.address) };
+            }
+        }
+    }
+}
+
+/// One thread's part in reclamation.
+pub struct Reclaimer {
+    guard: Option<Guard>,
+    local: LocalHandle,
+    /// What was freed: for certain up to `confirmed`, and by the open transaction after that.
+    batch: Vec<Garbage>,
+    confirmed: usize,
+    bytes: usize,
+}
+
+impl Reclaimer {
+    pub fn new(dump: &Dump) -> Self {
+        Self {
+            guard: None,
+            local: dump.collector.register(),
+            batch: Vec::new(),
+            confirmed: 0,
+            bytes: 0,
+        }
+    }
+
+    #[inline(always)]
+    pub fn pin(&mut self) {
+        // The old value is `None`, and is not looked at.
+        std::mem::forget(self.guard.replace(self.local.pin()));
+    }
+
+    #[inline(always)]
+    pub fn unpin(&mut self) {
+        self.guard = None;
+    }
+
+    #[inline]
+    pub fn push(&mut self, garbage: Garbage) -> Result<()> {
+        self.batch.try_reserve(1)?;
+        self.batch.push(garbage);
+        Ok(())
+    }
+
+    /// What the open transaction has freed.
+    pub fn tentative_garbage(&self) -> &[Garbage] {
+        &self.batch[self.confirmed..]
+    }
+
+    /// How much that is: a mark for `take_back`.
+    pub fn tentative(&self) -> usize {
+        self.batch.len() - self.confirmed
+    }
+
+    pub fn take_back(&mut self, mark: usize) {
+        self.batch.truncate(self.confirmed + mark);
+    }
+
+    /// Makes the frees of a transaction that has ended final, and returns whether it handed them in.
+    #[inline]
+    pub fn confirm(&mut self, dump: &'static Dump) -> bool {
+        self.bytes = self.bytes.saturating_add(weight(self.tentative_garbage()));
+        self.confirmed = self.batch.len();
+        let is_full = self.confirmed >= BATCH_LEN || self.bytes >= BATCH_BYTES;
+        if is_full {
+            self.hand_in(dump);
+        }
+        is_full
+    }
+
+    /// Defers the batch. No transaction is open.
+    #[cold]
+    pub fn hand_in(&mut self, dump: &'static Dump) {
+        if self.batch.is_empty() {
+            return;
+        }
+        let batch = std::mem::replace(
+            &mut self.batch,
+            lock(&dump.batches).spare.pop().unwrap_or_default(),
+        );
+        let bytes = std::mem::take(&mut self.bytes);
+        self.confirmed = 0;
+        dump.waiting_bytes.fetch_add(bytes, Relaxed);
+        let guard = self.local.pin();
+        guard.defer(move || dump.accept(batch, bytes));
+        guard.flush();
+        drop(guard);
+        if bytes >= BATCH_BYTES {
+            self.advance();
+        }
+        while dump.waiting_bytes.load(Relaxed) > BACKLOG_BYTES
+            && dump.naps.fetch_add(1, Relaxed) < MOST_NAPS
+        {
+            blocking(|| os::sleep_while(&AtomicUsize::new(0), 0, Some(os::now() + NAP)));
+            self.advance();
+        }
+    }
+
+    /// Moves the epoch on far enough for all that was deferred, unless a transaction holds it back.
+    fn advance(&self) {
+        (0..3).for_each(|_| self.local.pin().flush());
+    }
+}
+
+/// Destroys now what this thread has freed, and what others have handed in, as far as no running
+/// transaction can still read it. Does nothing inside a transaction.
+pub fn collect() {
+    let Some(Ok(thread)) = Runtime::existing().map(|_| Thread::get()) else {
+        return;
+    };
+    let dump = &thread.runtime.dump;
+    // SAFETY: this is the thread, and the reference ends before the destructors run.
+    let transaction = unsafe { thread.transaction() };
+    if transaction.handle != NO_HANDLE {
+        return;
+    }
+    transaction.reclaimer.hand_in(dump);
+    // Each round takes a bounded number of batches, so go on while rounds achieve something.
+    let mut waiting = usize::MAX;
+    while std::mem::replace(&mut waiting, dump.waiting_bytes.load(Relaxed)) > waiting
+        && waiting != 0
+    {
+        transaction.reclaimer.advance();
+    }
+    dump.destroy_ready();
+}

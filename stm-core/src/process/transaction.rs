@@ -1,0 +1,358 @@
+//! A thread's transaction in a real program: an engine's [`Tx`], and what begins and ends with it.
+
+use super::heap::{Heap, HeapMark};
+use super::pacer::Pace;
+use super::private::Ranges;
+use super::reclaim::Reclaimer;
+use super::recorder::Trace;
+use super::runtime::Runtime;
+use super::settings::{GLOBAL_LOCK, RECORDING};
+use super::thread::{IN_TRANSACTION, Thread};
+use crate::engine::{Peer, Protocol, ReadLog, Tx, WriteLog};
+use crate::hardware::Hardware;
+use crate::{Error, Result};
+use std::mem::offset_of;
+use std::sync::atomic::AtomicUsize;
+
+/// The value of [`Transaction::handle`] between transactions. No handle is ever this.
+pub const NO_HANDLE: usize = 1;
+
+/// A handle is the address of the transaction above this many bits of a serial number.
+pub const SERIAL_BITS: u32 = 16;
+
+/// The offsets of the fields that the inline `tm_read` uses: the handle, the clock, its expected
+/// value, the read cursor and limit, and the write filter and table.
+pub const INLINE_LAYOUT: [usize; 7] = {
+    let tx = offset_of!(Transaction, tx);
+    let (reads, writes) = (
+        tx + offset_of!(Tx<Hardware>, reads),
+        tx + offset_of!(Tx<Hardware>, writes),
+    );
+    [
+        offset_of!(Transaction, handle),
+        offset_of!(Transaction, clock),
+        tx + Tx::<Hardware>::EXPECTED_OFFSET,
+        reads + ReadLog::INLINE_OFFSETS[0],
+        reads + ReadLog::INLINE_OFFSETS[1],
+        writes + WriteLog::INLINE_OFFSETS[0],
+        writes + WriteLog::INLINE_OFFSETS[1],
+    ]
+};
+
+/// How a transaction ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Outcome {
+    /// The outermost transaction committed.
+    Committed,
+    /// The transaction, or one around it, aborted.
+    Aborted,
+}
+
+/// A function that is called exactly once, with its data, when a transaction's outcome is final.
+#[derive(Clone, Copy, Debug)]
+pub struct Hook {
+    /// The function.
+    pub call: unsafe fn([usize; 2], Outcome),
+    /// Its data.
+    pub data: [usize; 2],
+}
+
+/// Where things stood when a level began.
+#[derive(Clone, Copy, Default)]
+pub struct Frame {
+    /// The handle of the level around it.
+    pub outer_handle: usize,
+    pub heap: HeapMark,
+    garbage: usize,
+    hooks: usize,
+    trace: usize,
+}
+
+#[repr(C)]
+pub struct Transaction {
+    /// The handle of the innermost open level.
+    pub handle: usize,
+    clock: &'static AtomicUsize,
+    pub tx: Tx<Hardware>,
+    pub runtime: &'static Runtime,
+    /// The runtime's mode when the transaction began.
+    pub mode: usize,
+    /// Whether the end has more to do than to commit on the `records` engine.
+    pub has_extras: bool,
+    serial: u16,
+    pace: Pace,
+    pub reclaimer: Reclaimer,
+    pub heap: Heap,
+    /// One frame for each open level but the outermost.
+    pub frames: Vec<Frame>,
+    pub hooks: Vec<Hook>,
+    pub name: String,
+    pub trace: Trace,
+    /// When the transaction first waited in a timed retry, over all of its attempts.
+    pub waiting_since: Option<u64>,
+    /// The shortest timeout that this attempt has asked for, in nanoseconds.
+    pub timeout: Option<u64>,
+    /// The words that are private to the thread.
+    pub private: Ranges,
+    /// The thread that steps this transaction by hand, if one does.
+    pub host: Option<usize>,
+}
+
+/// The result of ending a level, and the user's code that is due once the state is let go of.
+pub struct Ended {
+    pub result: Result<()>,
+    pub outcome: Outcome,
+    pub hooks: Vec<Hook>,
+    pub has_garbage: bool,
+}
+
+impl Transaction {
+    pub fn new(runtime: &'static Runtime, peer: &'static Peer<Hardware>) -> Self {
+        Self {
+            handle: NO_HANDLE,
+            clock: runtime.records.clock_word(),
+            // SAFETY: the peer is new and is never freed.
+            tx: unsafe { Tx::new(runtime.records.platform(), peer) },
+            runtime,
+            mode: 0,
+            has_extras: false,
+            serial: 0,
+            pace: Pace::default(),
+            reclaimer: Reclaimer::new(&runtime.dump),
+            heap: Heap::default(),
+            frames: Vec::new(),
+            hooks: Vec::new(),
+            name: String::new(),
+            trace: Trace::default(),
+            waiting_since: None,
+            timeout: None,
+            private: Ranges::default(),
+            host: None,
+        }
+    }
+
+    pub fn engine(&self) -> &'static dyn Protocol<Hardware> {
+        self.runtime.engine(self.mode & GLOBAL_LOCK != 0)
+    }
+
+    #[inline(always)]
+    pub fn is_recording(&self) -> bool {
+        self.mode & RECORDING != 0
+    }
+
+    #[inline(always)]
+    fn next_handle(&mut self) -> usize {
+        self.serial = self.serial.wrapping_add(1);
+        self.handle = std::ptr::from_mut(self).addr() << SERIAL_BITS | usize::from(self.serial);
+        self.handle
+    }
+
+    /// Counts a transaction that is about to begin, and returns whether housekeeping is due.
+    #[inline(always)]
+    pub fn is_tick_due(&mut self) -> bool {
+        self.pace.count()
+    }
+
+    /// Housekeeping between transactions, during which the thread may have to wait its turn.
+    #[cold]
+    pub fn tick(&mut self) {
+        self.tx.trim();
+        self.heap.trim();
+        self.runtime.pacer.tick(
+            &self.runtime.records,
+            &mut self.pace,
+            self.tx.peer().id(),
+            self.host.is_none(),
+        );
+    }
+
+    /// Begins an outermost transaction.
+    #[inline(always)]
+    pub fn begin(&mut self, thread: &Thread) -> Result<usize> {
+        thread.enter(IN_TRANSACTION)?;
+        // Pinning is also the fence that `Settings::change` counts on.
+        self.reclaimer.pin();
+        if self.runtime.settings.mode() == 0 {
+            self.runtime.records.begin(&mut self.tx)?;
+        } else {
+            self.begin_in_other_mode(thread)?;
+        }
+        Ok(self.next_handle())
+    }
+
+    #[cold]
+    fn begin_in_other_mode(&mut self, thread: &Thread) -> Result<()> {
+        self.mode = thread.active_mode(IN_TRANSACTION);
+        self.has_extras = true;
+        self.tx.thread = self.host.unwrap_or(thread.peer.id());
+        if self.is_recording() {
+            self.runtime.recorder.begin(thread.peer.id());
+        }
+        if let Err(error) = self.engine().begin(&mut self.tx) {
+            self.finish(thread, Outcome::Aborted, Err(error));
+            return Err(error);
+        }
+        self.keep_visible();
+        Ok(())
+    }
+
+    /// The recorder has to see every access, so none may take the fast path.
+    #[inline]
+    pub fn keep_visible(&mut self) {
+        if self.is_recording() {
+            self.tx.leave_fast_path();
+        }
+    }
+
+    pub fn begin_inner(&mut self, is_alternative: bool) -> Result<usize> {
+        self.frames.try_reserve(1)?;
+        self.tx.begin_inner(is_alternative)?;
+        self.has_extras = true;
+        self.frames.push(Frame {
+            outer_handle: self.handle,
+            heap: self.heap.mark(),
+            garbage: self.reclaimer.tentative(),
+            hooks: self.hooks.len(),
+            trace: self.trace.len(),
+        });
+        Ok(self.next_handle())
+    }
+
+    /// Commits an outermost transaction that has no extras.
+    #[inline(always)]
+    pub unsafe fn commit_plainly(&mut self, thread: &Thread) -> Result<()> {
+        // SAFETY: the promises made with each access.
+        let result = unsafe { self.tx.commit(&self.runtime.records) };
+        if result.is_err() {
+            self.report(result);
+        }
+        self.close(thread);
+        result
+    }
+
+    #[inline(always)]
+    fn close(&mut self, thread: &Thread) {
+        self.handle = NO_HANDLE;
+        self.reclaimer.unpin();
+        thread.leave();
+    }
+
+    /// Ends the innermost level.
+    #[inline]
+    pub unsafe fn end(&mut self, thread: &Thread, commit: bool) -> Ended {
+        let frame = self.frames.pop();
+        let status = self.tx.status();
+        if !commit || status.is_err() {
+            // A serial transaction must still hold its lock while its stores are undone.
+            // SAFETY: the promises made with each access.
+            unsafe {
+                self.heap
+                    .undo_stores(self.runtime, frame.unwrap_or_default().heap)
+            };
+        } else if frame.is_none() && self.is_recording() {
+            // SAFETY: the blocks are allocated and still private.
+            unsafe { self.trace.write_fresh(self.runtime, self.heap.blocks()) };
+        }
+        // SAFETY: the promises made with each access.
+        let result = unsafe {
+            match commit {
+                true if self.mode == 0 => self.tx.commit(&self.runtime.records),
+                true => self.tx.commit(self.engine()),
+                false => {
+                    self.tx.abort(self.engine());
+                    Ok(())
+                }
+            }
+        };
+        let outcome = if commit && result.is_ok() {
+            Outcome::Committed
+        } else {
+            Outcome::Aborted
+        };
+        let cause = result.and(status);
+        let (hooks, has_garbage) = match frame {
+            Some(frame) => (self.finish_inner(frame, outcome, cause), false),
+            None => (self.take_hooks(), self.finish(thread, outcome, cause)),
+        };
+        Ended {
+            result,
+            outcome,
+            hooks,
+            has_garbage,
+        }
+    }
+
+    #[inline]
+    fn take_hooks(&mut self) -> Vec<Hook> {
+        if self.hooks.is_empty() {
+            Vec::new()
+        } else {
+            std::mem::take(&mut self.hooks)
+        }
+    }
+
+    fn finish_inner(&mut self, frame: Frame, outcome: Outcome, cause: Result<()>) -> Vec<Hook> {
+        self.handle = frame.outer_handle;
+        if outcome == Outcome::Committed {
+            return Vec::new();
+        }
+        if cause == Err(Error::Conflict) {
+            self.report(cause);
+        }
+        self.heap.free_blocks(frame.heap);
+        self.reclaimer.take_back(frame.garbage);
+        self.trace
+            .roll_back(frame.trace, cause == Err(Error::Conflict));
+        self.hooks.split_off(frame.hooks)
+    }
+
+    /// Finishes the outermost level, and returns whether garbage is ready to be destroyed.
+    #[inline]
+    fn finish(&mut self, thread: &Thread, outcome: Outcome, cause: Result<()>) -> bool {
+        if outcome == Outcome::Committed {
+            self.heap.keep_blocks();
+            if !self.private.is_empty() {
+                self.publish_freed();
+            }
+        } else {
+            self.heap.free_blocks(HeapMark::default());
+            self.reclaimer.take_back(0);
+        }
+        if self.is_recording() {
+            self.runtime
+                .recorder
+                .end(thread.peer.id(), &mut self.trace, outcome);
+        }
+        if cause.is_err() || !self.name.is_empty() {
+            self.report(cause);
+            self.name.clear();
+        }
+        self.timeout = None;
+        if cause != Err(Error::Conflict) {
+            self.waiting_since = None;
+        }
+        // The next attempt has extras too, so that it forgets the wait when it ends.
+        (self.mode, self.has_extras) = (0, self.waiting_since.is_some());
+        self.tx.thread = thread.peer.id();
+        self.close(thread);
+        self.reclaimer.confirm(&self.runtime.dump)
+    }
+
+    #[cold]
+    fn report(&mut self, cause: Result<()>) {
+        self.runtime
+            .reports
+            .note(&self.name, cause, self.tx.culprit.take());
+    }
+
+    /// Leaves the state as the next thread should find it.
+    pub fn retire_thread(&mut self) {
+        self.publish_all();
+        self.reclaimer.hand_in(&self.runtime.dump);
+        let peer: *const Peer<Hardware> = self.tx.peer();
+        // SAFETY: peers are never freed, and this one's old `Tx` is being replaced.
+        self.tx = unsafe { Tx::new(self.runtime.records.platform(), &*peer) };
+        (self.heap, self.pace) = Default::default();
+        (self.waiting_since, self.host) = (None, None);
+    }
+}

@@ -1,0 +1,262 @@
+/* The inline part of <jungle_stm.h>, which includes it: fast reads, the compile-time memory model,
+ * the retry loops and the block macro. Names that end in an underscore are not for programs. */
+#ifndef JUNGLE_STM_INLINE_H
+#define JUNGLE_STM_INLINE_H
+
+#ifndef JUNGLE_STM_H
+#error "include <jungle_stm.h> instead of this file"
+#endif
+
+#ifdef __cplusplus
+#define TM_CAST_(type, value) reinterpret_cast<type>(value)
+#else
+#define TM_CAST_(type, value) ((type)(value))
+#endif
+
+/* ---- The compile-time model ----------------------------------------------------------------- */
+
+/** Values for -DTM_MODEL=..., which fixes the model for one source file. */
+#define TM_MODEL_SC 1
+#define TM_MODEL_TSO 2
+#define TM_MODEL_PSO 3
+#define TM_MODEL_RMO 4
+#define TM_MODEL_ALPHA 5
+#define TM_MODEL_RELAXED 6
+#define TM_MODEL_JUNK_SC 7
+#define TM_MODEL_X86 TM_MODEL_TSO
+#define TM_MODEL_JAVA TM_MODEL_RMO
+
+#if defined(TM_MODEL) && !(TM_MODEL + 0 >= TM_MODEL_SC && TM_MODEL + 0 <= TM_MODEL_JUNK_SC)
+#error "TM_MODEL must be TM_MODEL_SC, _TSO, _PSO, _RMO, _ALPHA, _RELAXED or _JUNK_SC"
+#endif
+
+/* ---- Reads ----------------------------------------------------------------------------------- */
+
+#define TM_INLINE_ static inline __attribute__((always_inline, unused))
+#define TM_LIKELY_(condition) __builtin_expect(!!(condition), 1)
+
+typedef tm_word __attribute__((may_alias)) tm_any_word_;
+
+TM_INLINE_ int tm_is_word_(const tm_word *addr) {
+    return TM_CAST_(tm_word, addr) != 0 && TM_CAST_(tm_word, addr) % sizeof(tm_word) == 0;
+}
+
+TM_INLINE_ tm_word tm_load_(const tm_word *addr, int order) {
+    const tm_any_word_ *word = addr;
+    return order == __ATOMIC_RELAXED ? __atomic_load_n(word, __ATOMIC_RELAXED)
+                                     : __atomic_load_n(word, __ATOMIC_SEQ_CST);
+}
+
+/* While the clock stands where the transaction last saw it, nobody has written anything, so a read
+ * of a word that the transaction has not written is a load and a note of its address. */
+TM_INLINE_ tm_status tm_read_(tm_tx *tx, const tm_word *addr, tm_word *out) {
+    tm_word handle = TM_CAST_(tm_word, tx), word = TM_CAST_(tm_word, addr);
+    tm_inline_v1 *state = TM_CAST_(tm_inline_v1 *, handle >> 16);
+    if (TM_LIKELY_(state && out && tm_is_word_(addr) && state->handle == handle)) {
+        tm_word expected = state->expected, filter = state->filter, *cursor = state->cursor;
+        if (TM_LIKELY_(~expected && cursor != state->limit) &&
+            (!filter || TM_LIKELY_(!state->written[(word >> 3 ^ word >> 13) & filter]))) {
+            /* This pairs with the store of the word: a new value comes with a new clock. */
+            tm_word value = tm_load_(addr, __ATOMIC_SEQ_CST);
+            if (TM_LIKELY_(tm_load_(state->clock, __ATOMIC_RELAXED) == expected)) {
+                *cursor = word;
+                state->cursor = cursor + 1;
+                *out = value;
+                return TM_OK;
+            }
+        }
+    }
+    {
+        /* A copy of its own keeps the caller's variable in a register. */
+        tm_word value;
+        tm_status status = (tm_read)(tx, addr, out ? &value : out);
+        if (status == TM_OK && out) {
+            *out = value;
+        }
+        return status;
+    }
+}
+
+/* A gate's lowest bit is set while a commit is storing its words. The load pairs with the store
+ * that ends the commit. */
+TM_INLINE_ int tm_is_open_(tm_word *const *gate) {
+    return !(__atomic_load_n(__atomic_load_n(gate, __ATOMIC_RELAXED), __ATOMIC_ACQUIRE) & 1);
+}
+
+/* The barrier: the value counts only if no commit is half done once it has been loaded. A dependent
+ * read may follow a plain load that saw half of a commit, so it looks before the load as well. */
+TM_INLINE_ int tm_try_barrier_(tm_word *const *gate, int dependent, const tm_word *addr,
+                               tm_word *value) {
+    if (dependent) {
+        __atomic_thread_fence(__ATOMIC_ACQUIRE);
+    }
+    if (!TM_LIKELY_(tm_is_word_(addr) && (!dependent || tm_is_open_(gate)))) {
+        return 0;
+    }
+    *value = tm_load_(addr, __ATOMIC_SEQ_CST);
+    return TM_LIKELY_(tm_is_open_(gate)) != 0;
+}
+
+TM_INLINE_ tm_word nt_read_(const tm_word *addr, int dependent) {
+    tm_word value;
+#ifdef TM_MODEL
+    if (TM_MODEL == TM_MODEL_ALPHA || TM_MODEL == TM_MODEL_RELAXED ||
+        (TM_MODEL == TM_MODEL_RMO && !dependent)) {
+        return tm_load_(addr, __ATOMIC_RELAXED);
+    }
+    if (tm_try_barrier_(&tm_gates_v1.barrier, dependent, addr, &value)) {
+        return value;
+    }
+    return nt_read_ordered(addr, dependent);
+#else
+    tm_word *const *gate = dependent ? &tm_gates_v1.read_dep : &tm_gates_v1.read;
+    if (tm_try_barrier_(gate, dependent, addr, &value)) {
+        return value;
+    }
+    return dependent ? (nt_read_dep)(addr) : (nt_read)(addr);
+#endif
+}
+
+/* The library exports all three too: `(tm_read)(...)` or a pointer to one calls it. */
+#define tm_read(...) tm_read_(__VA_ARGS__)
+#define nt_read(...) nt_read_(__VA_ARGS__, 0)
+#define nt_read_dep(...) nt_read_(__VA_ARGS__, 1)
+
+/* ---- Retry loops ----------------------------------------------------------------------------- */
+/* They are inline so that no frame of the library lies between a body and its caller. */
+
+/** The body of a transaction. It returns TM_OK to commit, and any other status to abort. */
+typedef tm_status (*tm_body)(tm_tx *tx, void *arg);
+
+/** Ends a transaction whose body returned `status`: commits it after TM_OK, and else aborts it.
+ * Returns TM_CONFLICT exactly when this transaction should run again. */
+TM_INLINE_ tm_status tm_finish(tm_tx *tx, tm_status status) {
+    tm_status own;
+    if (TM_LIKELY_(status == TM_OK)) {
+        return tm_commit(tx);
+    }
+    /* The transaction knows best: the body may be passing up what an inner one was told. */
+    own = tm_check(tx);
+    tm_abort(tx);
+    return own != TM_OK ? own : status;
+}
+
+/** Runs `body` as a transaction, again after each conflict. Returns TM_OK once it has committed,
+ * or else the status that aborted it. */
+TM_INLINE_ tm_status tm_atomically(tm_body body, void *arg) {
+    tm_status status;
+    if (!body) {
+        return TM_ERR_NULL_ADDRESS;
+    }
+    do {
+        tm_tx *tx = tm_start();
+        status = tx ? tm_finish(tx, body(tx, arg)) : tm_last_error();
+    } while (status == TM_CONFLICT);
+    return status;
+}
+
+/** Runs `first`. If that retries, discards its writes and runs `second`. If that retries too, the
+ * transaction sleeps until anything that either has read changes. */
+TM_INLINE_ tm_status tm_or_else(tm_tx *tx, tm_body first, tm_body second, void *arg) {
+    tm_status status = first && second ? tm_check(tx) : TM_ERR_NULL_ADDRESS;
+    if (status != TM_OK) {
+        return status;
+    }
+    do {
+        tm_tx *alternative = tm_start_alternative(tx);
+        status = alternative ? tm_finish(alternative, first(alternative, arg)) : tm_last_error();
+    } while (status == TM_CONFLICT);
+    return status == TM_RETRY ? tm_atomically(second, arg) : status;
+}
+
+/* ---- The block macro ------------------------------------------------------------------------- */
+
+TM_INLINE_ void tm_leave_block_(tm_tx **open) {
+    if (*open) {
+        tm_abort(*open);
+    }
+}
+
+/** A transaction as a block, which runs again after each conflict:
+ *
+ *     tm_status status = TM_ATOMICALLY(tx) {
+ *         TM_SET(tx, &counter, TM_GET(tx, &counter) + 1);
+ *     } TM_DONE;
+ *
+ * Its value is as for tm_atomically. Leaving it by return, break, continue or goto aborts the
+ * transaction. Local variables keep what an earlier attempt assigned to them. */
+#define TM_ATOMICALLY(tx)                                                                          \
+    __extension__({                                                                                \
+        __label__ tm_again_, tm_out_;                                                              \
+        TM_QUIET_SHADOW_(tm_status tm_status_;                                                     \
+                         tm_tx *tm_open_ __attribute__((cleanup(tm_leave_block_))) = NULL;)        \
+    tm_again_:                                                                                     \
+        tm_open_ = tm_start();                                                                     \
+        tm_status_ = tm_open_ ? TM_OK : tm_last_error();                                           \
+        if (tm_open_) {                                                                            \
+            tm_tx *const tx __attribute__((unused)) = tm_open_;
+
+#define TM_DONE                                                                                    \
+            goto tm_out_;                                                                          \
+        }                                                                                          \
+    tm_out_:                                                                                       \
+        if (tm_open_) {                                                                            \
+            tm_status_ = tm_finish(tm_open_, tm_status_);                                          \
+            tm_open_ = NULL;                                                                       \
+        }                                                                                          \
+        if (tm_status_ == TM_CONFLICT) {                                                           \
+            goto tm_again_;                                                                        \
+        }                                                                                          \
+        tm_status_;                                                                                \
+    })
+
+/** In a block: evaluates a tm_status, and leaves the block with it unless it is TM_OK. */
+#define TM_TRY(...)                                                                                \
+    __extension__({                                                                                \
+        TM_QUIET_SHADOW_(tm_status tm_tried_ = (__VA_ARGS__);)                                     \
+        if (!TM_LIKELY_(tm_tried_ == TM_OK)) {                                                     \
+            tm_status_ = tm_tried_;                                                                \
+            goto tm_out_;                                                                          \
+        }                                                                                          \
+        (void)0;                                                                                   \
+    })
+
+/** In a block: the value of `*addr`, whatever its type. */
+#define TM_GET(tx, addr)                                                                           \
+    __extension__({                                                                                \
+        TM_QUIET_SHADOW_(TM_BOX_(*(addr)) tm_got_ = {0};)                                          \
+        TM_TRY(tm_get_(tx, addr, &tm_got_.word, sizeof *(addr), __alignof__(*(addr))));            \
+        tm_got_.value;                                                                             \
+    })
+
+/** In a block: assigns to `*addr`, whatever its type. */
+#define TM_SET(tx, addr, ...)                                                                      \
+    __extension__({                                                                                \
+        TM_QUIET_SHADOW_(TM_BOX_(*(addr)) tm_put_ = {0};)                                          \
+        tm_put_.value = (__VA_ARGS__);                                                             \
+        TM_TRY(tm_set_(tx, addr, &tm_put_.word, sizeof *(addr), __alignof__(*(addr))));            \
+    })
+
+#define TM_BOX_(object) union { tm_word word; __typeof__(object) value; }
+
+/* Blocks and their macros nest, so their variables hide each other. */
+#define TM_QUIET_SHADOW_(...)                                                                      \
+    _Pragma("GCC diagnostic push") _Pragma("GCC diagnostic ignored \"-Wshadow\"")                  \
+    __VA_ARGS__ _Pragma("GCC diagnostic pop")
+
+TM_INLINE_ tm_status tm_get_(tm_tx *tx, const void *addr, tm_word *box, size_t size, size_t align) {
+    if (size == sizeof(tm_word) && align >= size) {
+        return tm_read(tx, TM_CAST_(const tm_word *, addr), box);
+    }
+    return tm_read_bytes(tx, addr, box, size);
+}
+
+TM_INLINE_ tm_status tm_set_(tm_tx *tx, void *addr, const tm_word *box, size_t size, size_t align) {
+    if (size == sizeof(tm_word) && align >= size) {
+        const tm_any_word_ *value = box;
+        return tm_write(tx, TM_CAST_(tm_word *, addr), *value);
+    }
+    return tm_write_bytes(tx, addr, box, size);
+}
+
+#endif /* JUNGLE_STM_INLINE_H */

@@ -1,0 +1,97 @@
+//! What the inline functions of the header know about the library.
+//!
+//! Compiled programs have this built in, so it is versioned. A release that changes either
+//! structure adds a new one and keeps the old one shut: its `handle` never matches and its gates
+//! always have the lowest bit set, which sends old programs to the exported functions.
+
+use crate::tm_word;
+use jungle_stm::raw::{self, Gates};
+use std::mem::offset_of;
+use std::sync::atomic::Ordering::{Relaxed, Release};
+use std::sync::atomic::{AtomicBool, AtomicPtr};
+
+/// Not for use by programs: the state of the inline `tm_read`, at a handle shifted right by 16.
+#[repr(C)]
+pub struct tm_inline_v1 {
+    /// The handle of the innermost open transaction.
+    pub handle: tm_word,
+    /// The clock.
+    pub clock: *const tm_word,
+    /// The value that the clock must hold, or all ones if the library must be called.
+    pub expected: tm_word,
+    /// Where the next address that is read goes.
+    pub cursor: *mut tm_word,
+    /// The end of the read log.
+    pub limit: *mut tm_word,
+    /// The library's own.
+    pub reserved: [tm_word; 4],
+    /// The mask of `written`, or 0 if nothing was written.
+    pub filter: tm_word,
+    /// A hash table that holds 0 for a word that was not written.
+    pub written: *const u32,
+}
+
+const _: () = {
+    let declared = [
+        offset_of!(tm_inline_v1, handle),
+        offset_of!(tm_inline_v1, clock),
+        offset_of!(tm_inline_v1, expected),
+        offset_of!(tm_inline_v1, cursor),
+        offset_of!(tm_inline_v1, limit),
+        offset_of!(tm_inline_v1, filter),
+        offset_of!(tm_inline_v1, written),
+    ];
+    let mut field = 0;
+    while field < declared.len() {
+        assert!(
+            declared[field] == raw::INLINE_LAYOUT[field],
+            "the header's view of a transaction has drifted"
+        );
+        field += 1;
+    }
+};
+
+/// Not for use by programs: words whose lowest bit sends an inline `nt_read` to the library.
+#[repr(C)]
+pub struct tm_gate_table_v1 {
+    /// For a barrier that `TM_MODEL` keeps.
+    pub barrier: *mut tm_word,
+    /// For `nt_read` under the run-time model.
+    pub read: *mut tm_word,
+    /// For `nt_read_dep` under the run-time model.
+    pub read_dep: *mut tm_word,
+}
+
+static SHUT: tm_word = 1;
+
+/// Not for use by programs.
+#[unsafe(no_mangle)]
+pub static mut tm_gates_v1: tm_gate_table_v1 = tm_gate_table_v1 {
+    barrier: (&raw const SHUT).cast_mut(),
+    read: (&raw const SHUT).cast_mut(),
+    read_dep: (&raw const SHUT).cast_mut(),
+};
+
+/// Points the gates at the runtime. They start shut, so the first inline read comes here.
+pub(crate) fn open_gates() {
+    fn follow(gates: Gates) {
+        let entries = [
+            // SAFETY: this only takes addresses.
+            unsafe { (&raw mut tm_gates_v1.barrier, gates.barrier) },
+            // SAFETY: as above.
+            unsafe { (&raw mut tm_gates_v1.read, gates.read) },
+            // SAFETY: as above.
+            unsafe { (&raw mut tm_gates_v1.read_dep, gates.read_dep) },
+        ];
+        for (entry, gate) in entries {
+            // Release pairs with the address dependency of the header's load.
+            // SAFETY: the table is only ever accessed atomically, here and in the header.
+            unsafe { AtomicPtr::from_ptr(entry) }.store(gate.as_ptr(), Release);
+        }
+    }
+    // Relaxed: until the gates are open, reads are merely slower.
+    static OPENED: AtomicBool = AtomicBool::new(false);
+    if !OPENED.load(Relaxed) && !OPENED.swap(true, Relaxed) && raw::follow_gates(follow).is_err() {
+        OPENED.store(false, Relaxed);
+    }
+}

@@ -30,12 +30,14 @@ fn workloads() -> Vec<Workload> {
         Values::Flags,
     ] {
         for variables in [3, 64, 4000] {
-            for (transactions, cores, plain_loads) in [
-                (30, 2, false),
-                (30, 4, true),
-                (90, 1, false),
-                (1, 2, false),
-                (0, 2, false),
+            for (transactions, plain_threads, cores, plain_loads) in [
+                (30, 0, 2, false),
+                (30, 0, 4, true),
+                (90, 0, 1, false),
+                (100, 2, 2, false),
+                (8, 0, 2, false),
+                (1, 0, 2, false),
+                (0, 0, 2, false),
             ] {
                 if transactions > 0 || values == Values::Distinct {
                     let operations = 100_000;
@@ -44,6 +46,7 @@ fn workloads() -> Vec<Workload> {
                         variables,
                         values,
                         transactions,
+                        plain_threads,
                         cores,
                         plain_loads,
                     });
@@ -55,7 +58,7 @@ fn workloads() -> Vec<Workload> {
 }
 
 fn row(name: &str, history: &History, guarantee: Guarantee) {
-    print!("{name:<58}");
+    print!("{name:<60}");
     for &model in model::all() {
         let start = Instant::now();
         let outcome = check(history, model, guarantee).outcome().name();
@@ -84,7 +87,7 @@ fn main() {
         .iter()
         .map(|it| format!("{:>8}", it.name()))
         .collect();
-    println!("{guarantee:<58}{}", names.concat());
+    println!("{guarantee:<60}{}", names.concat());
     for (workload, seed) in workloads().into_iter().zip(0..) {
         let Workload {
             values,
@@ -95,7 +98,10 @@ fn main() {
             ..
         } = workload;
         let loads = if plain_loads { "plain" } else { "barrier" };
-        let stem = format!("{values:?}/vars={variables}/tx={transactions}%/cores={cores}/{loads}");
+        let stem = format!(
+            "{values:?}/vars={variables}/tx={transactions}%x{}/cores={cores}/{loads}",
+            4 - workload.plain_threads
+        );
         let run = Run::simulate(workload, seed);
         let intact = format!("{stem}/intact");
         if is_wanted(&intact) {

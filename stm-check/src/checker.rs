@@ -4,14 +4,17 @@ use std::fmt;
 use std::str::FromStr;
 
 use crate::explain;
-use crate::history::History;
-use crate::model::{Model, UnknownName};
+use crate::history::{Action, History, Operation};
+use crate::model::{Model, Pair, UnknownName};
 use crate::problem::{Problem, Subject};
 use crate::search::{self, Answer, Budget};
-use crate::verdict::{Outcome, Verdict};
+use crate::verdict::{Outcome, Step, Verdict, Witness};
 
 /// The default limit on the steps of one search: some seconds of work.
 pub const DEFAULT_LIMIT: u64 = 1_000_000_000;
+
+/// From this many operations on, a shortcut that may fail is worth trying.
+const LONG_HISTORY: usize = 1000;
 
 /// What a history is checked for.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
@@ -107,7 +110,10 @@ impl<'a> Checker<'a> {
         if subject.missed_own_write.is_some() {
             return Outcome::Violated;
         }
-        match self.search(&Problem::whole(&subject)) {
+        if self.untransformed_witness(history).is_some() {
+            return Outcome::Holds;
+        }
+        match self.search(&Problem::whole(&subject), self.limit) {
             Answer::Ordered(_) => Outcome::Holds,
             Answer::Impossible(_) => Outcome::Violated,
             Answer::Stopped(_) => Outcome::Undecided,
@@ -120,8 +126,11 @@ impl<'a> Checker<'a> {
         if let Some((write, read)) = subject.missed_own_write {
             return Verdict::Violated(explain::missed_own_write(history, write, read));
         }
+        if let Some(witness) = self.untransformed_witness(history) {
+            return Verdict::Holds(witness);
+        }
         let problem = Problem::whole(&subject);
-        match self.search(&problem) {
+        match self.search(&problem, self.limit) {
             Answer::Ordered(solution) => Verdict::Holds(explain::witness(&problem, &solution)),
             Answer::Impossible(proof) => {
                 (self.progress)(Progress::Explaining);
@@ -131,8 +140,58 @@ impl<'a> Checker<'a> {
         }
     }
 
-    fn search(&self, problem: &Problem) -> Answer {
+    /// A witness in which nothing falls between a write and the stores that the model puts before
+    /// it. In a long history such a witness is far easier to find, since reads have fewer sources.
+    fn untransformed_witness(&self, history: &History) -> Option<Witness> {
+        if history.operations().len() < LONG_HISTORY {
+            return None;
+        }
+        let early_stores = |index: usize| match history.operations()[index] {
+            Operation {
+                action: Action::Write { value, .. },
+                transaction: None,
+                ..
+            } => self.model.transform(value),
+            _ => Vec::new(),
+        };
+        if (0..history.operations().len()).all(|index| early_stores(index).is_empty()) {
+            return None;
+        }
+        let model = Untransformed(self.model);
+        let subject = Subject::new(history, &model, self.guarantee);
+        let problem = Problem::whole(&subject);
+        let Answer::Ordered(solution) = self.search(&problem, self.limit / 10) else {
+            return None;
+        };
+        let mut witness = explain::witness(&problem, &solution);
+        let expand = |step: Step| {
+            let stores = early_stores(step.operation).into_iter();
+            stores
+                .map(move |store| Step {
+                    early_store: Some(store),
+                    ..step
+                })
+                .chain([step])
+        };
+        witness.order = witness.order.into_iter().flat_map(expand).collect();
+        Some(witness)
+    }
+
+    fn search(&self, problem: &Problem, limit: u64) -> Answer {
         let report = |share| (self.progress)(Progress::Ordering(share));
-        search::solve(problem, &mut Budget::new(self.limit), &report)
+        search::solve(problem, &mut Budget::new(limit), &report)
+    }
+}
+
+/// A model's reordering rule without its transformation.
+struct Untransformed<'a>(&'a dyn Model);
+
+impl Model for Untransformed<'_> {
+    fn name(&self) -> &str {
+        self.0.name()
+    }
+
+    fn keeps_order(&self, pair: Pair) -> bool {
+        self.0.keeps_order(pair)
     }
 }

@@ -18,7 +18,7 @@ mod order;
 mod repair;
 mod replay;
 
-use guess::Overrulings;
+use guess::{Overrulings, Trust};
 use logic::{Atom, ClauseId, Literal, Logic, Origin};
 use order::{Move, Order};
 use replay::Replay;
@@ -97,7 +97,7 @@ pub(crate) fn solve(problem: &Problem, budget: &mut Budget, report: &dyn Fn(f64)
         certain_reads: Vec::new(),
         last_blamed: vec![0; problem.reads.len()],
         dead_ends: 0,
-        suspect: 0,
+        trust: Trust::default(),
         overrulings: vec![Overrulings::default(); problem.reads.len()],
         applied: 0,
         linked: Vec::new(),
@@ -138,8 +138,7 @@ struct Search<'a> {
     /// For each read, the number of the latest dead end that it was part of.
     last_blamed: Vec<u64>,
     dead_ends: u64,
-    /// The read that began the latest run of guesses that go against the file.
-    suspect: usize,
+    trust: Trust,
     /// One for each read.
     overrulings: Vec<Overrulings>,
     /// Reads with at most one source, which are bound to it before anything is supposed.
@@ -157,7 +156,11 @@ impl Search<'_> {
         } else if let Some(read) = self.certain_reads.pop() {
             self.choose_source(read)
         } else if let Some(fault) = self.replay.advance(&self.order.line) {
-            self.repair(&fault)
+            if self.extend_trust() {
+                Ok(())
+            } else {
+                self.repair(&fault)
+            }
         } else {
             let line = std::mem::take(&mut self.order.line);
             let committed = self.replay.committed.drain().collect();
@@ -205,7 +208,7 @@ impl Search<'_> {
                 self.add_edge(tail, head, literal)?;
             }
             (Atom::ReadsFrom(read, source), true) => self.bind(read, source, literal)?,
-            (Atom::ReadsFrom(..), false) => {}
+            (Atom::ReadsFrom(..), false) | (Atom::Trust(_), _) => {}
             (Atom::Commits(transaction), commits) => {
                 if self.replay.committed.contains(&transaction) != commits {
                     self.replay.rewind(&self.order.line, 0);

@@ -49,7 +49,7 @@ impl Search<'_> {
     }
 
     /// The source that a read is bound to now, and the literal that says so.
-    pub(super) fn standing_source(&self, read: usize) -> Option<(Literal, Source)> {
+    fn standing_source(&self, read: usize) -> Option<(Literal, Source)> {
         self.chosen[read].filter(|&(literal, _)| self.logic.value(literal) == Some(true))
     }
 
@@ -65,25 +65,11 @@ impl Search<'_> {
         let urgency = |it: &&IllegalRead| {
             (
                 Reverse(self.last_blamed[it.read]),
-                it.read.abs_diff(self.suspect),
+                it.read.abs_diff(self.trust.suspect()),
             )
         };
         let troubled = || reads.iter().min_by_key(urgency);
         *bound.or_else(troubled).unwrap_or(&reads[0])
-    }
-
-    /// A read has a source.
-    pub(super) fn choose_source(&mut self, index: usize) -> Result<(), ClauseId> {
-        let problem = self.problem;
-        let read = &problem.reads[index];
-        if let Some(source) = self.guess_source(index) {
-            let literal = self.logic.literal(Atom::ReadsFrom(index, source));
-            self.logic.suppose(literal);
-            return Ok(());
-        }
-        let literal = |source| self.logic.literal(Atom::ReadsFrom(index, source));
-        let choices: Vec<Literal> = problem.sources(read).into_iter().map(literal).collect();
-        self.logic.require(&choices, Origin::Read(index, None))
     }
 
     /// A read's source happens, and happens before it.

@@ -27,6 +27,8 @@ pub struct Workload {
     pub values: Values,
     /// How many of 100 steps are transactions.
     pub transactions: u8,
+    /// How many of the four threads never start one.
+    pub plain_threads: usize,
     /// How many of the four threads run at a time.
     pub cores: usize,
     /// Whether plain reads can see half of a commit, as they can under `rmo` and weaker models.
@@ -133,7 +135,8 @@ impl Run {
             Values::Counter => 2,
             Values::Distinct | Values::Flags => 50,
         };
-        if self.rng.u8(..100) < self.workload.transactions {
+        if self.rng.u8(..100) < self.workload.transactions && thread >= self.workload.plain_threads
+        {
             self.tasks[thread].extend([Task::Log(Line::Start), Task::Transact]);
         } else if self.rng.u8(..100) < writes {
             self.tasks[thread].push_back(Task::PlainWrite);

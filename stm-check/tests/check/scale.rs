@@ -17,6 +17,7 @@ const MIXED: Workload = Workload {
     variables: 8,
     values: Values::Distinct,
     transactions: 30,
+    plain_threads: 0,
     cores: 2,
     plain_loads: false,
 };
@@ -85,6 +86,11 @@ fn a_hundred_thousand_operations_under_every_model() {
 #[test]
 fn runs_of_every_shape_hold() {
     let shapes = [
+        Workload {
+            transactions: 100,
+            plain_threads: 2,
+            ..MIXED
+        },
         Workload {
             variables: 2,
             ..MIXED
@@ -156,6 +162,20 @@ fn one_corrupted_read_is_found() {
             }
         }
     }
+}
+
+#[test]
+fn junk_explains_a_corrupted_read_beside_a_plain_write() {
+    let workload = Workload {
+        variables: 2,
+        transactions: 100,
+        plain_threads: 2,
+        cores: 4,
+        ..MIXED
+    };
+    let (history, read) = Run::simulate(workload, 6).corrupted(1, Some(-2000));
+    assert_blames(&history, read, "sc", Guarantee::Opacity);
+    assert_holds(&history, "junk-sc", Guarantee::Opacity);
 }
 
 #[test]

@@ -121,19 +121,38 @@ typedef struct tm_gate_table_v1 {
 } tm_gate_table_v1;
 
 /**
- * Not for use by programs: the state of the inline `tm_read`, at a handle shifted right by 16.
+ * Not for use by programs: a buffered write.
+ */
+typedef struct tm_write_v1 {
+  /**
+   * The address of the word.
+   */
+  tm_word address;
+  /**
+   * Its new value.
+   */
+  tm_word value;
+  /**
+   * 0 for the first write of a whole word.
+   */
+  tm_word reserved[2];
+} tm_write_v1;
+
+/**
+ * Not for use by programs: the state of the inline `tm_read` and `tm_write`, at a handle shifted
+ * right by 16.
  */
 typedef struct tm_inline_v1 {
-  /**
-   * The handle of the innermost open transaction.
-   */
-  tm_word handle;
   /**
    * The clock.
    */
   const tm_word *clock;
   /**
-   * The value that the clock must hold, or all ones if the library must be called.
+   * The innermost handle xor the thread pointer, or 0 if the library must be called.
+   */
+  tm_word key;
+  /**
+   * The value that the clock must hold.
    */
   tm_word expected;
   /**
@@ -147,15 +166,27 @@ typedef struct tm_inline_v1 {
   /**
    * The library's own.
    */
-  tm_word reserved[4];
+  tm_word reserved[3];
   /**
-   * The mask of `written`, or 0 if nothing was written.
+   * The number of buffered writes.
    */
-  tm_word filter;
+  size_t written;
   /**
-   * A hash table that holds 0 for a word that was not written.
+   * How many there may be.
    */
-  const uint32_t *written;
+  size_t room;
+  /**
+   * The buffered writes.
+   */
+  struct tm_write_v1 *writes;
+  /**
+   * A hash table of their positions plus one, which holds 0 for a word that was not written.
+   */
+  uint32_t *heads;
+  /**
+   * The size of that table, less one.
+   */
+  tm_word mask;
 } tm_inline_v1;
 
 /**

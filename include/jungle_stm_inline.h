@@ -1,4 +1,4 @@
-/* The inline part of <jungle_stm.h>, which includes it: fast reads, the compile-time memory model,
+/* The inline part of <jungle_stm.h>, which includes it: fast accesses, the compile-time model,
  * the retry loops and the block macro. Names that end in an underscore are not for programs. */
 #ifndef JUNGLE_STM_INLINE_H
 #define JUNGLE_STM_INLINE_H
@@ -30,7 +30,7 @@
 #error "TM_MODEL must be TM_MODEL_SC, _TSO, _PSO, _RMO, _ALPHA, _RELAXED or _JUNK_SC"
 #endif
 
-/* ---- Reads ----------------------------------------------------------------------------------- */
+/* ---- Reads and writes ------------------------------------------------------------------------ */
 
 #define TM_INLINE_ static inline __attribute__((always_inline, unused))
 #define TM_LIKELY_(condition) __builtin_expect(!!(condition), 1)
@@ -47,18 +47,50 @@ TM_INLINE_ tm_word tm_load_(const tm_word *addr, int order) {
                                      : __atomic_load_n(word, __ATOMIC_SEQ_CST);
 }
 
+/* The state behind a handle, if that is this thread's innermost one and is on the fast path. */
+TM_INLINE_ int tm_is_fast_(tm_tx *tx, tm_inline_v1 **state) {
+    tm_word handle = TM_CAST_(tm_word, tx), thread = 0;
+#ifdef __x86_64__
+    __asm__("{movq %%fs:0, %0|mov %0, QWORD PTR fs:0}" : "=r"(thread));
+#endif
+    *state = TM_CAST_(tm_inline_v1 *, handle >> 16);
+    return *state && (*state)->key == (handle ^ thread);
+}
+
+TM_INLINE_ uint32_t *tm_head_(const tm_inline_v1 *state, tm_word word) {
+    return &state->heads[(word >> 3 ^ word >> 13) & state->mask];
+}
+
+/* The first write of a word is a new entry in the buffer. */
+TM_INLINE_ tm_status tm_write_(tm_tx *tx, tm_word *addr, tm_word value) {
+    tm_inline_v1 *state;
+    if (TM_LIKELY_(tm_is_fast_(tx, &state) && tm_is_word_(addr) && state->written < state->room)) {
+        tm_word word = TM_CAST_(tm_word, addr), written = state->written;
+        uint32_t *head = tm_head_(state, word);
+        if (TM_LIKELY_(!*head)) {
+            tm_write_v1 *write = &state->writes[written];
+            write->address = word;
+            write->value = value;
+            write->reserved[0] = write->reserved[1] = 0;
+            state->written = ++written;
+            *head = written & UINT32_MAX;
+            return TM_OK;
+        }
+    }
+    return (tm_write)(tx, addr, value);
+}
+
 /* While the clock stands where the transaction last saw it, nobody has written anything, so a read
  * of a word that the transaction has not written is a load and a note of its address. */
 TM_INLINE_ tm_status tm_read_(tm_tx *tx, const tm_word *addr, tm_word *out) {
-    tm_word handle = TM_CAST_(tm_word, tx), word = TM_CAST_(tm_word, addr);
-    tm_inline_v1 *state = TM_CAST_(tm_inline_v1 *, handle >> 16);
-    if (TM_LIKELY_(state && out && tm_is_word_(addr) && state->handle == handle)) {
-        tm_word expected = state->expected, filter = state->filter, *cursor = state->cursor;
-        if (TM_LIKELY_(~expected && cursor != state->limit) &&
-            (!filter || TM_LIKELY_(!state->written[(word >> 3 ^ word >> 13) & filter]))) {
+    tm_inline_v1 *state;
+    if (TM_LIKELY_(tm_is_fast_(tx, &state) && out && tm_is_word_(addr))) {
+        tm_word word = TM_CAST_(tm_word, addr), *cursor = state->cursor;
+        if (TM_LIKELY_(cursor != state->limit) &&
+            (TM_LIKELY_(!state->written) || TM_LIKELY_(!*tm_head_(state, word)))) {
             /* This pairs with the store of the word: a new value comes with a new clock. */
             tm_word value = tm_load_(addr, __ATOMIC_SEQ_CST);
-            if (TM_LIKELY_(tm_load_(state->clock, __ATOMIC_RELAXED) == expected)) {
+            if (TM_LIKELY_(tm_load_(state->clock, __ATOMIC_RELAXED) == state->expected)) {
                 *cursor = word;
                 state->cursor = cursor + 1;
                 *out = value;
@@ -117,8 +149,9 @@ TM_INLINE_ tm_word nt_read_(const tm_word *addr, int dependent) {
 #endif
 }
 
-/* The library exports all three too: `(tm_read)(...)` or a pointer to one calls it. */
+/* The library exports all four too: `(tm_read)(...)` or a pointer to one calls it. */
 #define tm_read(...) tm_read_(__VA_ARGS__)
+#define tm_write(...) tm_write_(__VA_ARGS__)
 #define nt_read(...) nt_read_(__VA_ARGS__, 0)
 #define nt_read_dep(...) nt_read_(__VA_ARGS__, 1)
 

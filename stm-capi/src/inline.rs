@@ -1,45 +1,72 @@
 //! What the inline functions of the header know about the library.
 //!
 //! Compiled programs have this built in, so it is versioned. A release that changes either
-//! structure adds a new one and keeps the old one shut: its `handle` never matches and its gates
+//! structure adds a new one and keeps the old one shut: its `key` never matches and its gates
 //! always have the lowest bit set, which sends old programs to the exported functions.
 
 use crate::tm_word;
+use jungle_stm::engine::Write;
 use jungle_stm::raw::{self, Gates};
 use std::mem::offset_of;
 use std::sync::atomic::Ordering::{Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicPtr};
 
-/// Not for use by programs: the state of the inline `tm_read`, at a handle shifted right by 16.
+/// Not for use by programs: a buffered write.
+#[repr(C)]
+pub struct tm_write_v1 {
+    /// The address of the word.
+    pub address: tm_word,
+    /// Its new value.
+    pub value: tm_word,
+    /// 0 for the first write of a whole word.
+    pub reserved: [tm_word; 2],
+}
+
+/// Not for use by programs: the state of the inline `tm_read` and `tm_write`, at a handle shifted
+/// right by 16.
 #[repr(C)]
 pub struct tm_inline_v1 {
-    /// The handle of the innermost open transaction.
-    pub handle: tm_word,
     /// The clock.
     pub clock: *const tm_word,
-    /// The value that the clock must hold, or all ones if the library must be called.
+    /// The innermost handle xor the thread pointer, or 0 if the library must be called.
+    pub key: tm_word,
+    /// The value that the clock must hold.
     pub expected: tm_word,
     /// Where the next address that is read goes.
     pub cursor: *mut tm_word,
     /// The end of the read log.
     pub limit: *mut tm_word,
     /// The library's own.
-    pub reserved: [tm_word; 4],
-    /// The mask of `written`, or 0 if nothing was written.
-    pub filter: tm_word,
-    /// A hash table that holds 0 for a word that was not written.
-    pub written: *const u32,
+    pub reserved: [tm_word; 3],
+    /// The number of buffered writes.
+    pub written: usize,
+    /// How many there may be.
+    pub room: usize,
+    /// The buffered writes.
+    pub writes: *mut tm_write_v1,
+    /// A hash table of their positions plus one, which holds 0 for a word that was not written.
+    pub heads: *mut u32,
+    /// The size of that table, less one.
+    pub mask: tm_word,
 }
 
 const _: () = {
+    assert!(size_of::<tm_write_v1>() == size_of::<Write>());
+    assert!(
+        offset_of!(Write, address) == 0
+            && offset_of!(Write, value) == offset_of!(tm_write_v1, value)
+    );
     let declared = [
-        offset_of!(tm_inline_v1, handle),
         offset_of!(tm_inline_v1, clock),
+        offset_of!(tm_inline_v1, key),
         offset_of!(tm_inline_v1, expected),
         offset_of!(tm_inline_v1, cursor),
         offset_of!(tm_inline_v1, limit),
-        offset_of!(tm_inline_v1, filter),
         offset_of!(tm_inline_v1, written),
+        offset_of!(tm_inline_v1, room),
+        offset_of!(tm_inline_v1, writes),
+        offset_of!(tm_inline_v1, heads),
+        offset_of!(tm_inline_v1, mask),
     ];
     let mut field = 0;
     while field < declared.len() {

@@ -9,6 +9,7 @@ pub type Result<T, E = Error> = std::result::Result<T, E>;
 /// A conflict, a signal to pass up, or an error. Conflicts are values: nothing unwinds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
+#[repr(usize)] // So that a word or an error is returned in registers.
 pub enum Error {
     /// A word that the transaction read has changed. End it and run it again.
     Conflict,

@@ -148,7 +148,7 @@ impl<P: Platform> GlobalLock<P> {
                     Some(seen) if !self.platform.has(Fault::StoreForCas) => {
                         self.swap_in(write, seen.value)
                     }
-                    _ => store(&self.platform, write.address, write.value, write.bytes),
+                    _ => store(&self.platform, write.address, write.value, write.bytes()),
                 }
             }
         }
@@ -199,7 +199,7 @@ impl<P: Platform> Protocol<P> for GlobalLock<P> {
         self.platform.fence(SeqCst);
         self.lock(tx.thread)?;
         tx.leave_fast_path();
-        tx.hold = Hold::Lease(u64::MAX);
+        tx.take_hold(Hold::Lease(u64::MAX));
         Ok(())
     }
 

@@ -81,7 +81,7 @@ pub trait Protocol<P: Platform> {
     /// Decides whether `tx` may write the word, before the write is buffered.
     unsafe fn admit_write(&self, tx: &mut Tx<P>, address: usize) -> Result<(), Failure>;
 
-    /// Makes all buffered writes take effect, or none.
+    /// Makes all buffered writes take effect and empties the buffer, or does neither.
     unsafe fn commit(&self, tx: &mut Tx<P>) -> Result<(), Failure>;
 
     /// Gives up whatever `tx` holds. Runs when it ends, and also before it sleeps.
@@ -101,6 +101,8 @@ pub trait Protocol<P: Platform> {
     fn unwatch(&self, watch: Watch<P>);
 
     /// A non-transactional read with its barrier. `thread` is the caller's [`Peer::id`], or 0.
+    ///
+    /// A dependent read waits for any commit, so a signal handler must not make one.
     unsafe fn nt_read(&self, thread: usize, address: usize, kind: ReadKind) -> usize;
 
     /// A non-transactional update. Returns the old value, except for [`Update::Store`].

@@ -18,8 +18,8 @@ pub const MAX_NESTING: usize = 16_384;
 /// Conflicts of inner transactions after which the outermost runs again, under the starvation guard.
 const INNER_CONFLICTS: u32 = 4;
 
-/// A value of [`Tx::expected`] that no clock ever holds.
-pub(super) const NO_FAST_PATH: usize = usize::MAX;
+/// The value of [`Tx::key`] that opens the fast path to nobody.
+const NO_FAST_PATH: usize = 0;
 
 /// Why an engine could not carry out a step.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -66,15 +66,22 @@ pub(super) enum Hold {
 
 /// One thread's transaction, reused from one to the next.
 ///
-/// The first three fields are read by the inline `tm_read` of the C header.
+/// The first four fields are used by the inline `tm_read` and `tm_write` of the C header.
 #[repr(C)]
 pub struct Tx<P: Platform> {
-    /// While the engine's clock holds this value, a plain load is a valid transactional read.
+    /// `token` while accesses may take the fast path, and else [`NO_FAST_PATH`].
+    key: usize,
+    /// On the fast path, while the clock holds this value, a plain load is a valid transactional read.
     pub(super) expected: usize,
     /// The words read.
     pub reads: ReadLog,
     /// The words written.
     pub writes: WriteLog,
+    /// What a caller of the fast path has to present. It is never 0.
+    token: usize,
+    /// Whether the transaction has not failed, nested, held or watched anything, and does not follow
+    /// a conflict. Most have not, and begin and end without looking at any of that.
+    pub(super) is_plain: bool,
     /// The time at which all reads were last known to hold.
     pub(super) snapshot: usize,
     pub(super) hold: Hold,
@@ -99,8 +106,11 @@ pub struct Tx<P: Platform> {
 unsafe impl<P: Platform> Send for Tx<P> {}
 
 impl<P: Platform> Tx<P> {
-    /// The offset of the expected clock value, which the C header relies on.
-    pub const EXPECTED_OFFSET: usize = std::mem::offset_of!(Self, expected);
+    /// The offsets of the key and the expected clock value, which the C header relies on.
+    pub const INLINE_OFFSETS: [usize; 2] = [
+        std::mem::offset_of!(Self, key),
+        std::mem::offset_of!(Self, expected),
+    ];
 
     /// An idle transaction.
     ///
@@ -109,7 +119,10 @@ impl<P: Platform> Tx<P> {
     /// The peer outlives it, and no other `Tx` has that peer.
     pub unsafe fn new(platform: &P, peer: &Peer<P>) -> Self {
         Self {
-            expected: NO_FAST_PATH,
+            key: NO_FAST_PATH,
+            expected: 0,
+            token: 1,
+            is_plain: true,
             reads: ReadLog::default(),
             writes: WriteLog::default(),
             snapshot: 0,
@@ -161,12 +174,33 @@ impl<P: Platform> Tx<P> {
     /// Whether reads and writes may skip the engine while the clock stands still.
     #[inline(always)]
     pub fn has_fast_path(&self) -> bool {
-        self.expected != NO_FAST_PATH
+        self.key != NO_FAST_PATH
+    }
+
+    /// Whether the fast path is open to this token.
+    #[inline(always)]
+    pub fn admits(&self, token: usize) -> bool {
+        self.key == token
+    }
+
+    /// Sets what callers of the fast path have to present, which is not 0.
+    #[inline(always)]
+    pub fn set_token(&mut self, token: usize) {
+        self.token = token;
+        if self.has_fast_path() {
+            self.key = token;
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn enter_fast_path(&mut self, expected: usize) {
+        (self.key, self.expected) = (self.token, expected);
     }
 
     /// Sends the next access through the engine.
+    #[inline(always)]
     pub fn leave_fast_path(&mut self) {
-        self.expected = NO_FAST_PATH;
+        self.key = NO_FAST_PATH;
     }
 
     /// The reason why the innermost level cannot commit, if there is one.
@@ -189,6 +223,7 @@ impl<P: Platform> Tx<P> {
             return Err(Error::NestingLimit);
         }
         self.inner.try_reserve(1)?;
+        self.is_plain = false;
         self.inner.push(Level {
             reads: self.reads.len(),
             writes: self.writes.len(),
@@ -213,7 +248,7 @@ impl<P: Platform> Tx<P> {
         let (own_value, own_bytes) = self
             .writes
             .find(address)
-            .map_or((0, Bytes::NONE), |own| (own.value, own.bytes));
+            .map_or((0, Bytes::NONE), |own| (own.value, own.bytes()));
         if own_bytes.covers(bytes) {
             return Ok(own_value);
         }
@@ -271,22 +306,48 @@ impl<P: Platform> Tx<P> {
     /// As for [`Protocol`].
     #[inline(always)]
     pub unsafe fn commit(&mut self, engine: &(impl Protocol<P> + ?Sized)) -> Result<()> {
-        if self.doom.is_none() {
-            if self.inner.pop().is_some() {
-                return Ok(());
+        // SAFETY: the caller's promise.
+        unsafe {
+            if !self.is_plain {
+                return self.commit_with_care(engine);
             }
-            // SAFETY: the caller's promise.
-            match unsafe { engine.commit(self) } {
-                Ok(()) => {
-                    self.finish(engine, Counter::Commits);
-                    return Ok(());
-                }
-                Err(failure) => _ = self.fail(failure, Counter::CommitConflicts),
+            if let Err(failure) = engine.commit(self) {
+                return Err(self.fail_commit(engine, failure));
             }
         }
-        let status = self.status();
+        self.finish_plainly(Counter::Commits);
+        Ok(())
+    }
+
+    /// Commits a plain transaction that has written nothing, and returns whether this was one.
+    #[inline(always)]
+    pub fn try_commit_read_only(&mut self) -> bool {
+        let is_read_only = self.is_plain && self.writes.is_empty();
+        if is_read_only {
+            self.finish_plainly(Counter::Commits);
+        }
+        is_read_only
+    }
+
+    #[inline(never)]
+    unsafe fn commit_with_care(&mut self, engine: &(impl Protocol<P> + ?Sized)) -> Result<()> {
+        if let Err(error) = self.status() {
+            self.abort(engine);
+            return Err(error);
+        }
+        if self.inner.pop().is_none() {
+            // SAFETY: the caller's promise.
+            unsafe { engine.commit(self) }.map_err(|failure| self.fail_commit(engine, failure))?;
+            self.finish(engine, Counter::Commits);
+        }
+        Ok(())
+    }
+
+    #[cold]
+    fn fail_commit(&mut self, engine: &(impl Protocol<P> + ?Sized), failure: Failure) -> Error {
+        let error = self.fail(failure, Counter::CommitConflicts);
         self.abort(engine);
-        status
+        error
     }
 
     /// Ends the innermost level and discards its writes.
@@ -309,18 +370,28 @@ impl<P: Platform> Tx<P> {
         }
     }
 
-    #[inline(always)]
     fn finish(&mut self, engine: &(impl Protocol<P> + ?Sized), counter: Counter) {
         engine.release(self);
-        self.peer().count(counter);
         if matches!(counter, Counter::ReadConflicts | Counter::CommitConflicts) {
             self.contention.conflicted(self.reads.len());
         } else if self.contention.conflicts != 0 {
             self.contention = Contention::new(engine.platform().limits().patience);
         }
-        self.reads.truncate(0);
         self.writes.clear();
-        self.rechecked = 0;
+        (self.rechecked, self.is_plain) = (0, self.contention.conflicts == 0);
+        self.finish_plainly(counter);
+    }
+
+    #[inline(always)]
+    fn finish_plainly(&mut self, counter: Counter) {
+        self.leave_fast_path();
+        self.reads.clear();
+        self.peer().count(counter);
+    }
+
+    /// Takes a hold, which the end of the transaction gives up.
+    pub(super) fn take_hold(&mut self, hold: Hold) {
+        (self.hold, self.is_plain) = (hold, false);
     }
 
     /// Makes sure that the transaction will not conflict.
@@ -418,6 +489,7 @@ impl<P: Platform> Tx<P> {
 
     fn doom(&mut self, error: Error, depth: usize, counter: Counter) -> Error {
         self.leave_fast_path();
+        self.is_plain = false;
         self.doom = Some(Doom {
             error,
             depth,

@@ -56,6 +56,11 @@ pub struct Hardware {
 }
 
 impl Hardware {
+    /// Whether a heavy fence reaches threads that use no fence themselves.
+    pub fn has_membarrier(&self) -> bool {
+        self.has_membarrier
+    }
+
     /// Reserves address space for a new shadow, which is never given back.
     pub fn new() -> Result<Self> {
         Ok(Self {
@@ -84,6 +89,12 @@ impl Platform for Hardware {
         self.shadow
             .find(address)
             .map_or_else(|| self.shadow.map(address), Ok)
+    }
+
+    #[inline(always)]
+    unsafe fn made_record(&self, address: usize) -> &AtomicUsize {
+        // SAFETY: the caller's promise.
+        unsafe { self.shadow.find_mapped(address) }
     }
 
     fn wait_while(&self, word: &AtomicUsize, seen: usize, deadline: Option<u64>) {

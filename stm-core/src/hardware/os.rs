@@ -212,28 +212,43 @@ fn keep_loaded(address: *const c_void) {
     }
 }
 
-/// A thread-local pointer. In a shared library Rust's own would cost a function call, so on
-/// x86-64 this one uses the initial-exec model.
-#[cfg(target_arch = "x86_64")]
+/// A number that no other running thread has, or 0 where there is no cheap one. The C header has a
+/// copy of this.
 #[inline(always)]
-pub fn thread_slot() -> *mut *mut c_void {
-    let slot;
-    // SAFETY: this adds the variable's offset to the thread pointer; both are constant per thread.
-    unsafe {
-        std::arch::asm!(
-            "mov {0}, qword ptr fs:[0]",
-            "add {0}, qword ptr [rip + jungle_stm_thread@GOTTPOFF]",
-            out(reg) slot,
-            options(pure, nomem, nostack),
-        );
+pub fn thread_pointer() -> usize {
+    #[cfg(target_arch = "x86_64")]
+    {
+        let pointer;
+        // SAFETY: the first word of the thread's control block holds its own address.
+        unsafe {
+            std::arch::asm!("mov {}, qword ptr fs:[0]", out(reg) pointer, options(pure, nomem, nostack, preserves_flags))
+        };
+        pointer
     }
-    slot
+    #[cfg(not(target_arch = "x86_64"))]
+    0
 }
 
-/// A thread-local pointer.
-#[cfg(not(target_arch = "x86_64"))]
+/// A thread-local pointer. In a shared library Rust's own would cost a function call, so on
+/// x86-64 this one uses the initial-exec model.
 #[inline(always)]
 pub fn thread_slot() -> *mut *mut c_void {
-    thread_local!(static SLOT: std::cell::Cell<*mut c_void> = const { std::cell::Cell::new(ptr::null_mut()) });
-    SLOT.with(std::cell::Cell::as_ptr)
+    #[cfg(target_arch = "x86_64")]
+    {
+        let offset: usize;
+        // SAFETY: the loader has put the variable's offset from the thread pointer there.
+        unsafe {
+            std::arch::asm!(
+                "mov {}, qword ptr [rip + jungle_stm_thread@GOTTPOFF]",
+                out(reg) offset,
+                options(pure, nomem, nostack, preserves_flags),
+            );
+        }
+        ptr::with_exposed_provenance_mut(thread_pointer().wrapping_add(offset))
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    {
+        thread_local!(static SLOT: std::cell::Cell<*mut c_void> = const { std::cell::Cell::new(ptr::null_mut()) });
+        SLOT.with(std::cell::Cell::as_ptr)
+    }
 }

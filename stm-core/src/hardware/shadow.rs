@@ -7,7 +7,7 @@ use super::os;
 use crate::engine::WORD;
 use crate::{Error, Result};
 use std::ptr;
-use std::sync::atomic::Ordering::{AcqRel, Acquire};
+use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use std::sync::atomic::{AtomicPtr, AtomicUsize};
 
 /// The end of the addresses that have records. Linux maps higher ones only on request.
@@ -19,6 +19,14 @@ const LEAVES: usize = ADDRESS_LIMIT / LEAF_BYTES;
 /// Moves a record half a page from its word. At the same offset, the two would compete for one
 /// cache set, and the processor would take a store to one for a store to the other.
 const SKEW: usize = 2048;
+
+/// An entry of the directory is the leaf's address less the first address that it covers, so that a
+/// lookup is one addition, plus 1, so that it is never null.
+#[inline(always)]
+unsafe fn record_in(entry: *mut AtomicUsize, address: usize) -> &'static AtomicUsize {
+    // SAFETY: a leaf has a record for each aligned word of its addresses, and is never unmapped.
+    unsafe { &*entry.wrapping_byte_add(address ^ SKEW).wrapping_byte_sub(1) }
+}
 
 #[derive(Clone, Copy)]
 pub struct Shadow {
@@ -36,9 +44,23 @@ impl Shadow {
     #[inline(always)]
     pub fn find(&self, address: usize) -> Option<&'static AtomicUsize> {
         // Acquire pairs with the compare-and-swap in `map`.
-        let leaf = self.directory.get(address / LEAF_BYTES)?.load(Acquire);
-        // SAFETY: a leaf has a record for each word of its addresses, and is never unmapped.
-        (!leaf.is_null()).then(|| unsafe { &*leaf.add(((address % LEAF_BYTES) ^ SKEW) / WORD) })
+        let entry = self.directory.get(address / LEAF_BYTES)?.load(Acquire);
+        // SAFETY: the entry is that of this address.
+        (!entry.is_null()).then(|| unsafe { record_in(entry, address) })
+    }
+
+    /// The caller has found or mapped the address's record before.
+    #[inline(always)]
+    pub unsafe fn find_mapped(&self, address: usize) -> &'static AtomicUsize {
+        // SAFETY: the caller's promise. Relaxed: the entry has not changed since.
+        unsafe {
+            record_in(
+                self.directory
+                    .get_unchecked(address / LEAF_BYTES)
+                    .load(Relaxed),
+                address,
+            )
+        }
     }
 
     #[cold]
@@ -48,9 +70,12 @@ impl Shadow {
             .get(address / LEAF_BYTES)
             .ok_or(Error::BadRange)?;
         let leaf = os::reserve(LEAF_BYTES)?;
+        let biased = leaf
+            .wrapping_sub(address & !(LEAF_BYTES - 1))
+            .wrapping_add(1);
         // AcqRel pairs with the Acquire in `find`.
         if entry
-            .compare_exchange(ptr::null_mut(), leaf.cast(), AcqRel, Acquire)
+            .compare_exchange(ptr::null_mut(), biased.cast(), AcqRel, Acquire)
             .is_err()
         {
             // SAFETY: another thread was first, so nobody has seen this mapping.

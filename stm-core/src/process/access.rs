@@ -28,7 +28,7 @@ impl Handle {
     /// Reads an aligned unsigned integer of 1, 2, 4 or 8 bytes.
     #[inline(always)]
     pub unsafe fn read_part(self, address: *const u8, size: usize) -> Result<usize> {
-        if let (Some(thread), Ok(piece)) = (self.innermost(), address::part(address, size)) {
+        if let (Some(thread), Ok(piece)) = (self.fast(), address::part(address, size)) {
             // SAFETY: this is the thread, no user code runs, and the address comes with a promise.
             if let Some(word) = unsafe { thread.transaction().try_read(piece.word) } {
                 return Ok(address::extract(piece, word));
@@ -52,9 +52,9 @@ impl Handle {
     /// Writes the low `size` bytes of `value` as an aligned integer of 1, 2, 4 or 8 bytes.
     #[inline(always)]
     pub unsafe fn write_part(self, address: *mut u8, size: usize, value: usize) -> Result<()> {
-        if let (Some(thread), Ok(piece)) = (self.innermost(), address::part(address, size)) {
+        if let (Some(thread), Ok(piece)) = (self.fast(), address::part(address, size)) {
             // SAFETY: this is the thread, and no user code runs.
-            if unsafe { thread.transaction() }.try_write(
+            if unsafe { thread.transaction() }.tx.writes.try_push(
                 piece.word,
                 address::insert(piece, value),
                 piece.bytes(),
@@ -82,9 +82,13 @@ impl Handle {
             for piece in pieces(address::bytes(address, target.len())?, target.len()) {
                 // SAFETY: the caller's promise. A word lies on one page with any of its bytes.
                 let word = unsafe {
-                    match transaction.try_read(piece.word) {
-                        Some(word) => word,
-                        None => transaction.read(piece.word, piece.bytes())?,
+                    match transaction
+                        .tx
+                        .has_fast_path()
+                        .then(|| transaction.try_read(piece.word))
+                    {
+                        Some(Some(word)) => word,
+                        _ => transaction.read(piece.word, piece.bytes())?,
                     }
                 };
                 piece.scatter(word, target);
@@ -99,7 +103,12 @@ impl Handle {
         self.with(|transaction| {
             for piece in pieces(address::bytes(address, source.len())?, source.len()) {
                 let value = piece.gather(source);
-                if !transaction.try_write(piece.word, value, piece.bytes()) {
+                if !(transaction.tx.has_fast_path()
+                    && transaction
+                        .tx
+                        .writes
+                        .try_push(piece.word, value, piece.bytes()))
+                {
                     // SAFETY: the caller's promise.
                     unsafe { transaction.write(piece.word, value, piece.bytes()) }?;
                 }
@@ -110,6 +119,7 @@ impl Handle {
 }
 
 impl Transaction {
+    /// The transaction is on the fast path.
     #[inline(always)]
     unsafe fn try_read(&mut self, word: usize) -> Option<usize> {
         if self.tx.writes.may_hold(word) {
@@ -118,13 +128,6 @@ impl Transaction {
             // SAFETY: the caller's promise.
             unsafe { self.runtime.records.try_load(&mut self.tx, word) }
         }
-    }
-
-    #[inline(always)]
-    fn try_write(&mut self, word: usize, value: usize, bytes: Bytes) -> bool {
-        self.tx.has_fast_path()
-            && !self.heap.may_hold(word)
-            && self.tx.writes.try_push(word, value, bytes)
     }
 
     #[inline]
@@ -181,7 +184,10 @@ impl Transaction {
             match self.mode {
                 0 => self.tx.write(&self.runtime.records, word, value, bytes),
                 _ => self.tx.write(self.engine(), word, value, bytes),
-            }
+            }?;
+            // The log may have grown.
+            self.tx.writes.allow_try_push(self.heap.blocks().is_empty());
+            Ok(())
         }
     }
 

@@ -166,6 +166,7 @@ impl Handle {
             // SAFETY: each address came with a promise.
             let watch = unsafe { transaction.tx.retry(transaction.engine(), waker) }?;
             transaction.reclaimer.unpin();
+            transaction.reclaimer.lasting.release();
             let now = os::now();
             let deadline = transaction.timeout.map(|timeout| {
                 transaction

@@ -1,7 +1,7 @@
 //! Handles: starting and ending transactions.
 
 use super::thread::Thread;
-use super::transaction::{Ended, Hook, NO_HANDLE, Outcome, SERIAL_BITS, Transaction};
+use super::transaction::{Ended, Hook, NO_HANDLE, Outcome, SERIAL_BITS, Transaction, token};
 use crate::{Error, Result};
 use std::marker::PhantomData;
 
@@ -18,28 +18,27 @@ pub struct Handle(usize, PhantomData<*const ()>);
 /// It must be ended by one [`Handle::commit`] or [`Handle::abort`].
 #[inline(always)]
 pub fn start() -> Result<Handle> {
-    let thread = Thread::get()?;
-    // SAFETY: this is the thread, and the reference is not used after `start_slowly` is called.
-    let transaction = unsafe { thread.transaction() };
-    if transaction.handle != NO_HANDLE || transaction.is_tick_due() {
-        return start_slowly(thread);
+    // SAFETY: this is the thread, and the reference ends with the call.
+    match Thread::existing().and_then(|thread| unsafe { thread.transaction() }.try_begin(thread)) {
+        Some(handle) => Ok(Handle::from_raw(handle)),
+        None => start_slowly(),
     }
-    transaction.begin(thread).map(Handle::from_raw)
 }
 
 #[inline(never)]
-fn start_slowly(thread: &Thread) -> Result<Handle> {
+fn start_slowly() -> Result<Handle> {
+    let thread = Thread::get()?;
     // SAFETY: this is the thread, and no reference lives while destructors run in between.
     unsafe {
-        if thread.transaction().handle == NO_HANDLE {
+        if thread.is_idle() && thread.transaction().is_tick_due() {
+            thread.transaction().tick();
             thread.runtime.dump.destroy_ready();
         }
         let transaction = thread.transaction();
-        if transaction.handle != NO_HANDLE {
-            return transaction.begin_inner(false).map(Handle::from_raw);
+        match transaction.handle {
+            NO_HANDLE => transaction.begin(thread).map(Handle::from_raw),
+            _ => transaction.begin_inner(false).map(Handle::from_raw),
         }
-        transaction.tick();
-        transaction.begin(thread).map(Handle::from_raw)
     }
 }
 
@@ -78,6 +77,13 @@ impl Handle {
         Thread::existing().filter(
             |thread| unsafe { thread.transaction() }.handle == self.0 && self.0 != NO_HANDLE,
         )
+    }
+
+    /// The thread's state, if this is its innermost level and is on the fast path.
+    #[inline(always)]
+    pub(super) fn fast(self) -> Option<&'static Thread> {
+        // SAFETY: this is the thread, and the reference ends here.
+        Thread::existing().filter(|thread| unsafe { thread.transaction() }.tx.admits(token(self.0)))
     }
 
     /// The thread's state if this is any of its open levels, and whether it is the innermost.
@@ -120,13 +126,23 @@ impl Handle {
     /// An inner commit only merges into the level around it.
     #[inline(always)]
     pub fn commit(self) -> Result<()> {
-        if let Some(thread) = self.innermost() {
-            // SAFETY: this is the thread, no user code runs, and each address came with a promise.
-            unsafe {
-                let transaction = thread.transaction();
-                if !transaction.has_extras {
-                    return transaction.commit_plainly(thread);
-                }
+        let Some(thread) = self.innermost() else {
+            return self.end(true);
+        };
+        // SAFETY: this is the thread, and the reference ends with the call.
+        match unsafe { thread.transaction() }.try_commit_read_only(thread) {
+            true => Ok(()),
+            false => self.commit_innermost(thread),
+        }
+    }
+
+    #[inline(never)]
+    fn commit_innermost(self, thread: &Thread) -> Result<()> {
+        // SAFETY: this is the thread, no user code runs, and each address came with a promise.
+        unsafe {
+            let transaction = thread.transaction();
+            if !transaction.has_extras {
+                return transaction.commit_plainly(thread);
             }
         }
         self.end(true)

@@ -181,6 +181,8 @@ impl Handle {
     pub fn malloc(self, size: usize) -> Result<NonNull<u8>> {
         self.with(|transaction| {
             transaction.has_extras = true;
+            // Only the slow path knows that writes to the block go straight to memory.
+            transaction.tx.writes.allow_try_push(false);
             transaction.heap.allocate(size)
         })
     }

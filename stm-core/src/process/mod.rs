@@ -8,6 +8,7 @@ mod handle;
 mod heap;
 mod nontx;
 mod pacer;
+mod pin;
 mod private;
 mod reclaim;
 mod recorder;

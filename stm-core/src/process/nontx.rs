@@ -57,7 +57,16 @@ pub unsafe fn nt_read_bytes(address: *const u8, target: &mut [u8]) -> Result<()>
 #[inline]
 unsafe fn read(word: usize, kind: ReadKind, always_barrier: bool) -> Result<usize> {
     let runtime = Runtime::get()?;
-    let barrier = (always_barrier || runtime.settings.keeps_barrier(kind)).then_some(kind);
+    let barrier = (always_barrier || runtime.settings.keeps_barrier(kind)).then(|| {
+        // A signal handler must not wait for a commit that it may have interrupted. No model orders
+        // a read that lies inside another operation of its thread, so the lesser barrier will do.
+        let is_inside = Thread::peek(runtime).is_some_and(|thread| !thread.is_idle());
+        if is_inside {
+            ReadKind::Independent
+        } else {
+            kind
+        }
+    });
     let mode = runtime.settings.mode();
     // SAFETY: the caller's promise.
     unsafe {

@@ -10,7 +10,8 @@
 //! has stopped. Only threads that run transactions back to back take part, between transactions.
 //! Nothing here bears on correctness.
 
-use crate::engine::Records;
+use super::pin::LastingPin;
+use crate::engine::{Protocol, Records};
 use crate::hardware::{Hardware, blocking, os};
 use std::sync::Mutex;
 use std::sync::atomic::AtomicUsize;
@@ -42,18 +43,24 @@ pub struct Pace {
 impl Default for Pace {
     fn default() -> Self {
         Self {
-            left: 256,
-            period: 256,
+            left: 64,
+            period: 64,
             last_tick: 0,
         }
     }
 }
 
 impl Pace {
-    /// Counts a transaction, and returns whether a tick is due.
+    /// Counts a transaction, unless a tick is due first.
     #[inline(always)]
-    pub fn count(&mut self) -> bool {
-        self.left = self.left.wrapping_sub(1);
+    pub fn try_count(&mut self) -> bool {
+        self.left
+            .checked_sub(1)
+            .map(|left| self.left = left)
+            .is_some()
+    }
+
+    pub fn is_due(&self) -> bool {
         self.left == 0
     }
 }
@@ -161,13 +168,14 @@ impl Pacer {
         }
     }
 
-    /// Reports a thread's progress, and waits for its turn if threads are taking turns.
+    /// Reports a thread's progress, and waits for its turn if threads are taking turns. A busy
+    /// thread keeps its pin while it runs.
     pub fn tick(
         &self,
         records: &Records<Hardware>,
         pace: &mut Pace,
         thread: usize,
-        may_wait: bool,
+        pin: &LastingPin,
     ) {
         let now = os::now();
         let (done, elapsed) = (pace.period, now - pace.last_tick);
@@ -175,17 +183,25 @@ impl Pacer {
         pace.period = (wanted.clamp(u64::from(done / 2), u64::from(2 * done)) as u32)
             .clamp(FEWEST_PER_TICK, MOST_PER_TICK);
         (pace.left, pace.last_tick) = (pace.period, now);
-        if self.is_on
-            && may_wait
-            && elapsed < u64::from(done) * BUSY
-            && self.take_turn(now, thread, done, records.writes())
-        {
+        let is_busy = elapsed < u64::from(done) * BUSY;
+        if is_busy && self.is_on && self.take_turn(now, thread, done, records.writes(), pin) {
             pace.last_tick = os::now();
+        }
+        match is_busy && records.platform().has_membarrier() {
+            true => pin.renew(pace.last_tick),
+            false => pin.release(),
         }
     }
 
     /// Returns whether the thread waited. The atomics order nothing.
-    fn take_turn(&self, now: u64, thread: usize, done: u32, writes: usize) -> bool {
+    fn take_turn(
+        &self,
+        now: u64,
+        thread: usize,
+        done: u32,
+        writes: usize,
+        pin: &LastingPin,
+    ) -> bool {
         let Ok(mut policy) = self.policy.try_lock() else {
             return false;
         };
@@ -209,6 +225,7 @@ impl Pacer {
             return false;
         };
         drop(policy);
+        pin.release();
         blocking(|| {
             while self.round.load(Relaxed) == round && os::now() < start {
                 os::sleep_while(&self.round, round, Some(start));

@@ -5,11 +5,13 @@
 //! moves to the dump: destructors are the user's code, so they run later, between transactions.
 
 use super::lock;
+use super::pin::LastingPin;
 use super::runtime::Runtime;
 use super::thread::Thread;
 use super::transaction::NO_HANDLE;
 use crate::Result;
-use crate::hardware::{blocking, os};
+use crate::engine::{Peer, Protocol};
+use crate::hardware::{Hardware, blocking, os, try_box};
 use crossbeam_epoch::{Collector, Guard, LocalHandle};
 use std::sync::Mutex;
 use std::sync::atomic::Ordering::Relaxed;
@@ -24,6 +26,10 @@ const BATCH_BYTES: usize = 256 << 10;
 const BACKLOG_BYTES: usize = 16 << 20;
 const MOST_NAPS: usize = 200;
 const NAP: u64 = 1_000_000;
+
+/// With more than this many bytes waiting, pins that were last renewed this long ago are evicted.
+const EVICT_ABOVE_BYTES: usize = BATCH_BYTES;
+const STALE_PIN: u64 = 200_000;
 
 pub struct Garbage {
     pub destroy: unsafe fn(usize),
@@ -42,6 +48,7 @@ fn weight(garbage: &[Garbage]) -> usize {
 #[repr(align(128))]
 pub struct Dump {
     collector: Collector,
+    pins: Mutex<Vec<&'static LastingPin>>,
     batches: Mutex<Batches>,
     has_ready: AtomicBool,
     waiting_bytes: AtomicUsize,
@@ -93,6 +100,8 @@ impl Dump {
 
 /// One thread's part in reclamation.
 pub struct Reclaimer {
+    pub lasting: &'static LastingPin,
+    /// The pin of one transaction that the lasting pin does not cover.
     guard: Option<Guard>,
     local: LocalHandle,
     /// What was freed: for certain up to `confirmed`, and by the open transaction after that.
@@ -102,23 +111,27 @@ pub struct Reclaimer {
 }
 
 impl Reclaimer {
-    pub fn new(dump: &Dump) -> Self {
-        Self {
+    pub fn new(dump: &Dump, peer: &'static Peer<Hardware>) -> Result<Self> {
+        let mut pins = lock(&dump.pins);
+        pins.try_reserve(1)?;
+        let lasting = Box::leak(try_box(LastingPin::new(dump.collector.register(), peer))?);
+        pins.push(lasting);
+        Ok(Self {
+            lasting,
             guard: None,
             local: dump.collector.register(),
             batch: Vec::new(),
             confirmed: 0,
             bytes: 0,
-        }
+        })
     }
 
-    #[inline(always)]
+    /// Pins for one transaction. This is also a full fence.
     pub fn pin(&mut self) {
-        // The old value is `None`, and is not looked at.
-        std::mem::forget(self.guard.replace(self.local.pin()));
+        self.guard = Some(self.local.pin());
     }
 
-    #[inline(always)]
+    #[inline]
     pub fn unpin(&mut self) {
         self.guard = None;
     }
@@ -146,19 +159,20 @@ impl Reclaimer {
 
     /// Makes the frees of a transaction that has ended final, and returns whether it handed them in.
     #[inline]
-    pub fn confirm(&mut self, dump: &'static Dump) -> bool {
+    pub fn confirm(&mut self, runtime: &'static Runtime) -> bool {
         self.bytes = self.bytes.saturating_add(weight(self.tentative_garbage()));
         self.confirmed = self.batch.len();
         let is_full = self.confirmed >= BATCH_LEN || self.bytes >= BATCH_BYTES;
         if is_full {
-            self.hand_in(dump);
+            self.hand_in(runtime);
         }
         is_full
     }
 
     /// Defers the batch. No transaction is open.
     #[cold]
-    pub fn hand_in(&mut self, dump: &'static Dump) {
+    pub fn hand_in(&mut self, runtime: &'static Runtime) {
+        let dump = &runtime.dump;
         if self.batch.is_empty() {
             return;
         }
@@ -168,24 +182,33 @@ impl Reclaimer {
         );
         let bytes = std::mem::take(&mut self.bytes);
         self.confirmed = 0;
-        dump.waiting_bytes.fetch_add(bytes, Relaxed);
+        let waiting = dump
+            .waiting_bytes
+            .fetch_add(bytes, Relaxed)
+            .saturating_add(bytes);
         let guard = self.local.pin();
         guard.defer(move || dump.accept(batch, bytes));
         guard.flush();
         drop(guard);
-        if bytes >= BATCH_BYTES {
-            self.advance();
+        if waiting >= EVICT_ABOVE_BYTES {
+            self.advance(runtime, STALE_PIN);
         }
         while dump.waiting_bytes.load(Relaxed) > BACKLOG_BYTES
             && dump.naps.fetch_add(1, Relaxed) < MOST_NAPS
         {
             blocking(|| os::sleep_while(&AtomicUsize::new(0), 0, Some(os::now() + NAP)));
-            self.advance();
+            self.advance(runtime, STALE_PIN);
         }
     }
 
     /// Moves the epoch on far enough for all that was deferred, unless a transaction holds it back.
-    fn advance(&self) {
+    /// Evicts the pins that are older than `age`.
+    fn advance(&self, runtime: &Runtime, age: u64) {
+        self.lasting.release();
+        let time = os::now().saturating_sub(age);
+        lock(&runtime.dump.pins)
+            .iter()
+            .for_each(|pin| pin.evict(runtime.records.platform(), time));
         (0..3).for_each(|_| self.local.pin().flush());
     }
 }
@@ -202,13 +225,13 @@ pub fn collect() {
     if transaction.handle != NO_HANDLE {
         return;
     }
-    transaction.reclaimer.hand_in(dump);
+    transaction.reclaimer.hand_in(thread.runtime);
     // Each round takes a bounded number of batches, so go on while rounds achieve something.
     let mut waiting = usize::MAX;
     while std::mem::replace(&mut waiting, dump.waiting_bytes.load(Relaxed)) > waiting
         && waiting != 0
     {
-        transaction.reclaimer.advance();
+        transaction.reclaimer.advance(thread.runtime, 0);
     }
     dump.destroy_ready();
 }

@@ -115,7 +115,7 @@ impl Thread {
         }
         drop(spare);
         let peer = runtime.records.peers().add()?;
-        let transaction = UnsafeCell::new(Transaction::new(runtime, peer));
+        let transaction = UnsafeCell::new(Transaction::new(runtime, peer)?);
         let thread = Self {
             transaction,
             peer,
@@ -155,6 +155,12 @@ impl Thread {
         }
         compiler_fence(SeqCst);
         Ok(())
+    }
+
+    /// Whether the thread is neither in a transaction nor in a non-transactional access.
+    #[inline]
+    pub fn is_idle(&self) -> bool {
+        self.peer.activity.load(Relaxed) == IDLE
     }
 
     #[inline(always)]

@@ -9,7 +9,7 @@ use super::runtime::Runtime;
 use super::settings::{GLOBAL_LOCK, RECORDING};
 use super::thread::{IN_TRANSACTION, Thread};
 use crate::engine::{Peer, Protocol, ReadLog, Tx, WriteLog};
-use crate::hardware::Hardware;
+use crate::hardware::{Hardware, os};
 use crate::{Error, Result};
 use std::mem::offset_of;
 use std::sync::atomic::AtomicUsize;
@@ -20,24 +20,37 @@ pub const NO_HANDLE: usize = 1;
 /// A handle is the address of the transaction above this many bits of a serial number.
 pub const SERIAL_BITS: u32 = 16;
 
-/// The offsets of the fields that the inline `tm_read` uses: the handle, the clock, its expected
-/// value, the read cursor and limit, and the write filter and table.
-pub const INLINE_LAYOUT: [usize; 7] = {
+/// The offsets of the fields that the inline `tm_read` and `tm_write` use: the clock, the key, the
+/// clock's expected value, and then those of the read log and the write log.
+pub const INLINE_LAYOUT: [usize; 10] = {
     let tx = offset_of!(Transaction, tx);
     let (reads, writes) = (
         tx + offset_of!(Tx<Hardware>, reads),
         tx + offset_of!(Tx<Hardware>, writes),
     );
+    let ([key, expected], [cursor, limit]) =
+        (Tx::<Hardware>::INLINE_OFFSETS, ReadLog::INLINE_OFFSETS);
+    let [len, room, entries, heads, mask] = WriteLog::INLINE_OFFSETS;
+    let clock = offset_of!(Transaction, clock);
     [
-        offset_of!(Transaction, handle),
-        offset_of!(Transaction, clock),
-        tx + Tx::<Hardware>::EXPECTED_OFFSET,
-        reads + ReadLog::INLINE_OFFSETS[0],
-        reads + ReadLog::INLINE_OFFSETS[1],
-        writes + WriteLog::INLINE_OFFSETS[0],
-        writes + WriteLog::INLINE_OFFSETS[1],
+        clock,
+        tx + key,
+        tx + expected,
+        reads + cursor,
+        reads + limit,
+        writes + len,
+        writes + room,
+        writes + entries,
+        writes + heads,
+        writes + mask,
     ]
 };
+
+/// What the fast path asks of a caller: the innermost handle, on the thread that got it.
+#[inline(always)]
+pub fn token(handle: usize) -> usize {
+    handle ^ os::thread_pointer()
+}
 
 /// How a transaction ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -70,10 +83,10 @@ pub struct Frame {
 
 #[repr(C)]
 pub struct Transaction {
-    /// The handle of the innermost open level.
-    pub handle: usize,
     clock: &'static AtomicUsize,
     pub tx: Tx<Hardware>,
+    /// The handle of the innermost open level.
+    pub handle: usize,
     pub runtime: &'static Runtime,
     /// The runtime's mode when the transaction began.
     pub mode: usize,
@@ -107,8 +120,8 @@ pub struct Ended {
 }
 
 impl Transaction {
-    pub fn new(runtime: &'static Runtime, peer: &'static Peer<Hardware>) -> Self {
-        Self {
+    pub fn new(runtime: &'static Runtime, peer: &'static Peer<Hardware>) -> Result<Self> {
+        Ok(Self {
             handle: NO_HANDLE,
             clock: runtime.records.clock_word(),
             // SAFETY: the peer is new and is never freed.
@@ -118,7 +131,7 @@ impl Transaction {
             has_extras: false,
             serial: 0,
             pace: Pace::default(),
-            reclaimer: Reclaimer::new(&runtime.dump),
+            reclaimer: Reclaimer::new(&runtime.dump, peer)?,
             heap: Heap::default(),
             frames: Vec::new(),
             hooks: Vec::new(),
@@ -128,7 +141,7 @@ impl Transaction {
             timeout: None,
             private: Ranges::default(),
             host: None,
-        }
+        })
     }
 
     pub fn engine(&self) -> &'static dyn Protocol<Hardware> {
@@ -143,14 +156,20 @@ impl Transaction {
     #[inline(always)]
     fn next_handle(&mut self) -> usize {
         self.serial = self.serial.wrapping_add(1);
-        self.handle = std::ptr::from_mut(self).addr() << SERIAL_BITS | usize::from(self.serial);
-        self.handle
+        let handle = std::ptr::from_mut(self).addr() << SERIAL_BITS | usize::from(self.serial);
+        self.set_handle(handle);
+        handle
     }
 
-    /// Counts a transaction that is about to begin, and returns whether housekeeping is due.
     #[inline(always)]
-    pub fn is_tick_due(&mut self) -> bool {
-        self.pace.count()
+    fn set_handle(&mut self, handle: usize) {
+        self.handle = handle;
+        self.tx.set_token(token(handle));
+    }
+
+    /// Whether housekeeping is due before the next transaction.
+    pub fn is_tick_due(&self) -> bool {
+        self.pace.is_due()
     }
 
     /// Housekeeping between transactions, during which the thread may have to wait its turn.
@@ -158,20 +177,44 @@ impl Transaction {
     pub fn tick(&mut self) {
         self.tx.trim();
         self.heap.trim();
-        self.runtime.pacer.tick(
-            &self.runtime.records,
-            &mut self.pace,
-            self.tx.peer().id(),
-            self.host.is_none(),
-        );
+        match self.host {
+            None => self.runtime.pacer.tick(
+                &self.runtime.records,
+                &mut self.pace,
+                self.tx.peer().id(),
+                self.reclaimer.lasting,
+            ),
+            Some(_) => self.pace = Pace::default(),
+        }
+    }
+
+    /// Begins an outermost transaction of a busy thread, unless anything is out of the ordinary.
+    #[inline(always)]
+    pub fn try_begin(&mut self, thread: &Thread) -> Option<usize> {
+        thread.enter(IN_TRANSACTION).ok()?;
+        let runtime = self.runtime;
+        if self.reclaimer.lasting.is_held()
+            && runtime.settings.mode() == 0
+            && self.pace.try_count()
+            && runtime.records.try_begin(&mut self.tx)
+        {
+            return Some(self.next_handle());
+        }
+        thread.leave();
+        None
     }
 
     /// Begins an outermost transaction.
-    #[inline(always)]
     pub fn begin(&mut self, thread: &Thread) -> Result<usize> {
         thread.enter(IN_TRANSACTION)?;
-        // Pinning is also the fence that `Settings::change` counts on.
-        self.reclaimer.pin();
+        self.pace.try_count();
+        // A thread has a lasting pin only where `Settings::change` can fence it from outside.
+        // Elsewhere, pinning is that fence.
+        if !self.reclaimer.lasting.is_held() {
+            self.reclaimer.pin();
+            self.has_extras = true;
+        }
+        self.tx.writes.allow_try_push(true);
         if self.runtime.settings.mode() == 0 {
             self.runtime.records.begin(&mut self.tx)?;
         } else {
@@ -184,6 +227,8 @@ impl Transaction {
     fn begin_in_other_mode(&mut self, thread: &Thread) -> Result<()> {
         self.mode = thread.active_mode(IN_TRANSACTION);
         self.has_extras = true;
+        // The lasting pin may have been evicted while the thread stepped aside.
+        self.reclaimer.pin();
         self.tx.thread = self.host.unwrap_or(thread.peer.id());
         if self.is_recording() {
             self.runtime.recorder.begin(thread.peer.id());
@@ -233,8 +278,17 @@ impl Transaction {
     #[inline(always)]
     fn close(&mut self, thread: &Thread) {
         self.handle = NO_HANDLE;
-        self.reclaimer.unpin();
         thread.leave();
+    }
+
+    /// Commits an outermost transaction that has only read, and returns whether this was one.
+    #[inline(always)]
+    pub fn try_commit_read_only(&mut self, thread: &Thread) -> bool {
+        let is_done = !self.has_extras && self.tx.try_commit_read_only();
+        if is_done {
+            self.close(thread);
+        }
+        is_done
     }
 
     /// Ends the innermost level.
@@ -292,7 +346,7 @@ impl Transaction {
     }
 
     fn finish_inner(&mut self, frame: Frame, outcome: Outcome, cause: Result<()>) -> Vec<Hook> {
-        self.handle = frame.outer_handle;
+        self.set_handle(frame.outer_handle);
         if outcome == Outcome::Committed {
             return Vec::new();
         }
@@ -334,8 +388,10 @@ impl Transaction {
         // The next attempt has extras too, so that it forgets the wait when it ends.
         (self.mode, self.has_extras) = (0, self.waiting_since.is_some());
         self.tx.thread = thread.peer.id();
+        self.tx.writes.allow_try_push(true);
+        self.reclaimer.unpin();
         self.close(thread);
-        self.reclaimer.confirm(&self.runtime.dump)
+        self.reclaimer.confirm(self.runtime)
     }
 
     #[cold]
@@ -348,7 +404,8 @@ impl Transaction {
     /// Leaves the state as the next thread should find it.
     pub fn retire_thread(&mut self) {
         self.publish_all();
-        self.reclaimer.hand_in(&self.runtime.dump);
+        self.reclaimer.lasting.release();
+        self.reclaimer.hand_in(self.runtime);
         let peer: *const Peer<Hardware> = self.tx.peer();
         // SAFETY: peers are never freed, and this one's old `Tx` is being replaced.
         self.tx = unsafe { Tx::new(self.runtime.records.platform(), &*peer) };

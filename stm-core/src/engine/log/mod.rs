@@ -1,7 +1,7 @@
 //! A transaction's logs. They keep their memory between transactions, so that the steady state
 //! allocates nothing, and they report a failed allocation instead of ending the process.
 //!
-//! The leading fields of both are read by the inline `tm_read` of the C header.
+//! The leading fields of both are used by the inline `tm_read` and `tm_write` of the C header.
 
 mod read;
 mod write;

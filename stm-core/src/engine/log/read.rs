@@ -13,7 +13,6 @@ pub struct ReadLog {
     limit: *mut usize,
     /// Owns the memory. Its length is 0 outside `make_room`.
     storage: Vec<usize>,
-    was_large: bool,
 }
 
 // SAFETY: the pointers point into the vector that moves with them.
@@ -27,7 +26,6 @@ impl Default for ReadLog {
             cursor: start,
             limit: start,
             storage,
-            was_large: false,
         }
     }
 }
@@ -90,6 +88,9 @@ impl ReadLog {
         } else {
             Ok(())
         };
+        if len <= LARGE && self.storage.capacity() > LARGE {
+            self.storage.resize(LARGE + 1, 0);
+        }
         self.storage.clear();
         let start = self.storage.as_mut_ptr();
         self.cursor = start.wrapping_add(len);
@@ -100,15 +101,20 @@ impl ReadLog {
     /// Forgets all but the first `len` entries.
     #[inline]
     pub fn truncate(&mut self, len: usize) {
-        if self.len() > LARGE {
-            self.was_large = true;
-        }
         self.cursor = self.storage.as_mut_ptr().wrapping_add(len.min(self.len()));
+    }
+
+    /// Empties the log.
+    #[inline(always)]
+    pub fn clear(&mut self) {
+        self.cursor = self.storage.as_mut_ptr();
     }
 
     /// Frees an empty log that is large, unless it was well used since the last call.
     pub fn trim(&mut self) {
-        if !std::mem::take(&mut self.was_large) && self.storage.capacity() > 2 * LARGE {
+        // SAFETY: `make_room` has initialized this entry, which is unused. A read overwrites it.
+        if self.storage.capacity() > 2 * LARGE && unsafe { self.cursor.add(LARGE).replace(0) } == 0
+        {
             *self = Self::default();
         }
     }

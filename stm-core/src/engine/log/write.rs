@@ -8,36 +8,68 @@
 use super::LARGE;
 use crate::engine::Bytes;
 use crate::{Error, Result};
+use std::mem::offset_of;
 
 /// The position of an entry plus one, or 0 for none.
 type Link = u32;
 
-/// One buffered write.
-#[derive(Clone, Copy, Debug)]
+/// In [`Write::unusual`]: a later entry has replaced this one.
+const RETIRED: u32 = 1 << 8;
+
+/// One buffered write. For the first write of a whole word, all is 0 but the address and value.
+#[derive(Clone, Copy, Debug, Default)]
+#[repr(C)]
 pub struct Write {
     /// The address of the word.
     pub address: usize,
-    /// The new value, of which only `bytes` count.
+    /// The new value, of which only [`bytes`](Self::bytes) count.
     pub value: usize,
-    /// The word's record, which a commit looks up once and keeps here.
-    pub(in crate::engine) record: *const (),
     next: Link,
     replaced: Link,
-    /// The bytes that were written.
-    pub bytes: Bytes,
+    /// The bytes that were not written, and [`RETIRED`].
+    unusual: u32,
     /// The bytes at which a write began, which tells neighbouring variables apart.
-    starts: Bytes,
-    live: bool,
+    starts: u32,
 }
 
 impl Write {
+    #[inline(always)]
+    fn new(address: usize, value: usize, bytes: Bytes) -> Self {
+        let starts = bytes.0 & bytes.0.wrapping_neg() & !1;
+        Self {
+            address,
+            value,
+            unusual: (!bytes.0).into(),
+            starts: starts.into(),
+            ..Self::default()
+        }
+    }
+
+    /// The bytes that were written.
+    #[inline(always)]
+    pub fn bytes(&self) -> Bytes {
+        Bytes(!self.unusual as u8)
+    }
+
+    /// Whether this is the last write to its word.
+    #[inline(always)]
+    pub fn is_live(&self) -> bool {
+        self.unusual & RETIRED == 0
+    }
+
+    /// Whether this is live and covers the whole word.
+    #[inline(always)]
+    pub fn is_usual(&self) -> bool {
+        self.unusual == 0
+    }
+
     /// The written bytes, split into the separate writes that covered them last.
     pub fn variables(&self) -> impl Iterator<Item = Bytes> {
-        let (mut rest, starts) = (self.bytes.0, self.starts.0);
+        let (mut rest, starts) = (self.bytes().0, self.starts);
         std::iter::from_fn(move || {
             (rest != 0).then(|| {
                 let offset = rest.trailing_zeros();
-                let continues = u32::from(rest & !starts) >> (offset + 1);
+                let continues = (u32::from(rest) & !starts) >> (offset + 1);
                 let variable = Bytes::span(offset as usize, 1 + continues.trailing_ones() as usize);
                 rest &= !variable.0;
                 variable
@@ -49,93 +81,115 @@ impl Write {
 /// A map from words to buffered values, which remembers their order.
 #[repr(C)]
 pub struct WriteLog {
-    /// `mask` while the log holds anything, and 0 while it is empty, so that a read can skip it.
-    filter: usize,
-    /// The start of `table`.
+    len: usize,
+    /// The entries that `try_push` may fill: at most the capacity, and 0 while it is switched off.
+    room: usize,
+    /// The start of `storage`, of which `len` entries are initialized.
+    entries: *mut Write,
+    /// The start of `table`, which has `mask + 1` links whenever `storage` has any capacity.
     heads: *mut Link,
     mask: usize,
+    /// These own the memory. The length of `storage` is 0 outside `grow`.
+    storage: Vec<Write>,
     table: Vec<Link>,
-    entries: Vec<Write>,
-    was_large: bool,
 }
 
-// SAFETY: `heads` points into the vector that moves with it, and records are shared atomics.
+// SAFETY: the pointers point into the vectors that move with them.
 unsafe impl Send for WriteLog {}
 
 impl Default for WriteLog {
     fn default() -> Self {
-        let mut table = Vec::new();
+        let (mut storage, mut table) = (Vec::new(), Vec::new());
         Self {
-            filter: 0,
+            len: 0,
+            room: 0,
+            entries: storage.as_mut_ptr(),
             heads: table.as_mut_ptr(),
             mask: 0,
+            storage,
             table,
-            entries: Vec::new(),
-            was_large: false,
         }
     }
 }
 
-/// Keeps neighbours together, for the cache, and spreads words that lie a power of two apart.
-/// The C header has a copy of this.
-#[inline(always)]
-fn hash(address: usize) -> usize {
-    (address >> 3) ^ (address >> 13)
-}
-
 impl WriteLog {
-    /// The offsets of the filter and the table, which the C header relies on.
-    pub const INLINE_OFFSETS: [usize; 2] = [
-        std::mem::offset_of!(Self, filter),
-        std::mem::offset_of!(Self, heads),
+    /// The offsets of the fields that the C header relies on.
+    pub const INLINE_OFFSETS: [usize; 5] = [
+        offset_of!(Self, len),
+        offset_of!(Self, room),
+        offset_of!(Self, entries),
+        offset_of!(Self, heads),
+        offset_of!(Self, mask),
     ];
 
     /// The number of entries, retired ones included: a mark for [`roll_back`](Self::roll_back).
-    #[inline]
+    #[inline(always)]
     pub fn len(&self) -> usize {
-        self.entries.len()
+        self.len
     }
 
     /// Whether nothing was written.
-    #[inline]
+    #[inline(always)]
     pub fn is_empty(&self) -> bool {
-        self.entries.is_empty()
+        self.len == 0
+    }
+
+    /// All entries in program order, retired ones included.
+    #[inline(always)]
+    pub fn entries(&self) -> &[Write] {
+        // SAFETY: that many entries are initialized.
+        unsafe { std::slice::from_raw_parts(self.entries, self.len) }
+    }
+
+    #[inline(always)]
+    fn entries_mut(&mut self) -> &mut [Write] {
+        // SAFETY: that many entries are initialized.
+        unsafe { std::slice::from_raw_parts_mut(self.entries, self.len) }
     }
 
     /// The last write to each word, in program order.
     #[inline]
     pub fn iter(&self) -> impl Iterator<Item = &Write> {
-        self.entries.iter().filter(|write| write.live)
+        self.entries().iter().filter(|write| write.is_live())
     }
 
-    #[inline]
-    pub(in crate::engine) fn iter_mut(&mut self) -> impl Iterator<Item = &mut Write> {
-        self.entries.iter_mut().filter(|write| write.live)
-    }
-
-    /// The first link of the word's chain, or 0 if the word was certainly not written.
+    /// The head of the word's chain, if the log has any capacity. The hash keeps neighbours
+    /// together, for the cache, and spreads words that lie a power of two apart. The C header has a
+    /// copy of it.
     #[inline(always)]
-    fn head(&self, address: usize) -> Link {
-        if self.filter == 0 {
-            0
-        } else {
-            // SAFETY: a filter other than 0 is the mask of an allocated table.
-            unsafe { *self.heads.add(hash(address) & self.filter) }
+    fn head(&self, address: usize) -> *mut Link {
+        self.heads
+            .wrapping_add(((address >> 3) ^ (address >> 13)) & self.mask)
+    }
+
+    #[inline(always)]
+    fn first_link(&self, address: usize) -> Link {
+        if self.is_empty() {
+            return 0;
         }
+        // SAFETY: a log with entries has capacity.
+        unsafe { *self.head(address) }
+    }
+
+    #[inline(always)]
+    fn set_first_link(&mut self, address: usize, link: Link) -> Link {
+        assert!(!self.is_empty());
+        // SAFETY: a log with entries has capacity.
+        unsafe { self.head(address).replace(link) }
     }
 
     /// Whether the word may have been written.
     #[inline(always)]
     pub fn may_hold(&self, address: usize) -> bool {
-        self.head(address) != 0
+        self.first_link(address) != 0
     }
 
     /// The last write to the word.
-    #[inline]
+    #[inline(always)]
     pub fn find(&self, address: usize) -> Option<&Write> {
-        let mut link = self.head(address);
+        let mut link = self.first_link(address);
         while link != 0 {
-            let write = &self.entries[link as usize - 1];
+            let write = &self.entries()[link as usize - 1];
             if write.address == address {
                 return Some(write);
             }
@@ -144,32 +198,32 @@ impl WriteLog {
         None
     }
 
+    /// Switches [`try_push`](Self::try_push), and its twin in the C header, on or off.
+    #[inline]
+    pub fn allow_try_push(&mut self, allowed: bool) {
+        self.room = if allowed { self.storage.capacity() } else { 0 };
+    }
+
     /// Buffers a write if there is room and its chain is empty, as it usually is.
     #[inline(always)]
     pub fn try_push(&mut self, address: usize, value: usize, bytes: Bytes) -> bool {
-        let len = self.entries.len();
-        if len == self.entries.capacity() {
-            return false;
-        }
-        // SAFETY: entries have capacity only beside a table of `mask + 1` links, and there is room
-        // for one more entry.
+        let (len, head) = (self.len, self.head(address));
+        // SAFETY: a log with room has capacity, for this entry too.
         unsafe {
-            let head = self.heads.add(hash(address) & self.mask);
-            if *head != 0 {
+            if len >= self.room || *head != 0 {
                 return false;
             }
-            *head = len as Link + 1;
             self.entries
-                .as_mut_ptr()
                 .add(len)
-                .write(new_write(address, value, bytes));
-            self.entries.set_len(len + 1);
+                .write(Write::new(address, value, bytes));
+            *head = len as Link + 1;
         }
-        self.filter = self.mask;
+        self.len = len + 1;
         true
     }
 
     /// Buffers a write. Entries below `mark` belong to enclosing transactions and keep their values.
+    #[inline]
     pub fn push(
         &mut self,
         address: usize,
@@ -178,88 +232,97 @@ impl WriteLog {
         mark: usize,
         first_capacity: usize,
     ) -> Result<()> {
-        if self.entries.len() == self.entries.capacity() {
+        if self.len == self.storage.capacity() {
             self.make_room(mark, first_capacity)?;
         }
-        let mut write = new_write(address, value, bytes);
+        let mut write = Write::new(address, value, bytes);
         write.replaced = self.unlink(address);
         if write.replaced != 0 {
-            let old = self.entries[write.replaced as usize - 1];
-            write.value = bytes.merge(value, old.value);
-            write.bytes.0 |= old.bytes.0;
-            write.starts.0 |= (old.starts.0 | bytes.0 << 1) & !bytes.0;
-            if write.replaced as usize == self.entries.len() && self.entries.len() > mark {
+            let old = self.entries()[write.replaced as usize - 1];
+            if bytes != Bytes::ALL {
+                write.value = bytes.merge(value, old.value);
+                write.unusual &= old.unusual;
+                write.starts |= (old.starts | u32::from(bytes.0) << 1) & u32::from(!bytes.0);
+            }
+            if write.replaced as usize == self.len && self.len > mark {
                 write.replaced = old.replaced;
-                self.entries.pop();
+                self.len -= 1;
             }
         }
-        self.entries.push(write);
-        self.link(self.entries.len() - 1);
+        // SAFETY: there is room for one more entry.
+        unsafe { self.entries.add(self.len).write(write) };
+        self.len += 1;
+        self.link(self.len - 1);
         Ok(())
     }
 
     /// Undoes all writes made since the log had `mark` entries.
     pub fn roll_back(&mut self, mark: usize) {
-        while self.entries.len() > mark {
-            let write = self.entries[self.entries.len() - 1];
-            if write.live {
+        while self.len > mark {
+            let write = self.entries()[self.len - 1];
+            if write.is_live() {
                 self.unlink(write.address);
                 if write.replaced != 0 {
                     self.link(write.replaced as usize - 1);
                 }
             }
-            self.entries.pop();
+            self.len -= 1;
         }
     }
 
-    /// Empties the log.
+    /// Empties the log, and passes the address of each entry to `visit`.
     #[inline(always)]
+    pub fn drain(&mut self, mut visit: impl FnMut(usize)) {
+        // A copy of the fields, which the compiler can keep in registers across `visit`.
+        let log = std::mem::ManuallyDrop::new(Self {
+            storage: Vec::new(),
+            table: Vec::new(),
+            ..*self
+        });
+        for &Write { address, .. } in log.entries() {
+            visit(address);
+            // SAFETY: a log with entries has capacity.
+            unsafe { *log.head(address) = 0 };
+        }
+        self.len = 0;
+    }
+
+    /// Empties the log.
+    #[inline]
     pub fn clear(&mut self) {
-        for write in &self.entries {
-            // SAFETY: there are entries only beside a table of `mask + 1` links.
-            unsafe { *self.heads.add(hash(write.address) & self.mask) = 0 };
-        }
-        if self.entries.len() > LARGE {
-            self.was_large = true;
-        }
-        self.entries.clear();
-        self.filter = 0;
+        self.drain(drop);
     }
 
     /// Frees an empty log that is large, unless it was well used since the last call.
     pub fn trim(&mut self) {
-        if !std::mem::take(&mut self.was_large) && self.entries.capacity() > 2 * LARGE {
+        if self.storage.capacity() > 2 * LARGE
+            // SAFETY: `grow` has initialized this entry, which is unused. A write gives it an address.
+            && unsafe { self.entries.add(LARGE).replace(Write::default()) }.address == 0
+        {
             *self = Self::default();
         }
     }
 
-    #[inline]
-    fn slot(&mut self, address: usize) -> &mut Link {
-        debug_assert_eq!(self.table.len(), self.mask + 1);
-        // SAFETY: callers have made room for entries, which allocates `mask + 1` links.
-        unsafe { &mut *self.heads.add(hash(address) & self.mask) }
-    }
-
-    #[inline]
+    #[inline(always)]
     fn link(&mut self, index: usize) {
-        let next = std::mem::replace(self.slot(self.entries[index].address), index as Link + 1);
-        let write = &mut self.entries[index];
-        (write.next, write.live) = (next, true);
-        self.filter = self.mask;
+        let next = self.set_first_link(self.entries()[index].address, index as Link + 1);
+        let write = &mut self.entries_mut()[index];
+        write.next = next;
+        write.unusual &= !RETIRED;
     }
 
     /// Retires the word's live entry and returns its link.
-    #[inline]
+    #[inline(always)]
     fn unlink(&mut self, address: usize) -> Link {
-        let (mut previous, mut link) = (0, *self.slot(address));
+        let (mut previous, mut link) = (0, self.first_link(address));
         while link != 0 {
-            let write = &mut self.entries[link as usize - 1];
+            let write = &mut self.entries_mut()[link as usize - 1];
             let next = write.next;
             if write.address == address {
-                write.live = false;
+                write.unusual |= RETIRED;
                 match previous {
-                    0 => *self.slot(address) = next,
-                    _ => self.entries[previous as usize - 1].next = next,
+                    0 => _ = self.set_first_link(address, next),
+                    _ => self.entries_mut()[previous as usize - 1].next = next,
                 }
                 break;
             }
@@ -271,17 +334,17 @@ impl WriteLog {
     /// Drops the retired entries from `mark` on if they fill half of the log, and else doubles it.
     #[cold]
     fn make_room(&mut self, mark: usize, first_capacity: usize) -> Result<()> {
-        let retired = self.entries[mark..]
+        let retired = self.entries()[mark..]
             .iter()
-            .filter(|write| !write.live)
+            .filter(|write| !write.is_live())
             .count();
-        if retired > 0 && 2 * retired >= self.entries.len() {
+        if retired > 0 && 2 * retired >= self.len {
             self.compact(mark);
         } else {
-            self.grow((2 * self.entries.len()).max(first_capacity).max(1))?;
+            self.grow((2 * self.len).max(first_capacity).max(1))?;
         }
-        for index in 0..self.entries.len() {
-            if self.entries[index].live {
+        for index in 0..self.len {
+            if self.entries()[index].is_live() {
                 self.link(index);
             }
         }
@@ -289,48 +352,43 @@ impl WriteLog {
     }
 
     fn compact(&mut self, mark: usize) {
-        for index in mark..self.entries.len() {
-            let replaced = self.entries[index].replaced as usize;
+        let entries = self.entries_mut();
+        for index in mark..entries.len() {
+            let replaced = entries[index].replaced as usize;
             if replaced > mark {
-                self.entries[index].replaced = self.entries[replaced - 1].replaced;
+                entries[index].replaced = entries[replaced - 1].replaced;
             }
         }
-        let mut count = 0;
-        self.entries.retain(|write| {
-            count += 1;
-            count <= mark || write.live
-        });
+        let mut kept = mark;
+        for index in mark..entries.len() {
+            entries[kept] = entries[index];
+            kept += usize::from(entries[index].is_live());
+        }
+        self.len = kept;
         self.table.fill(0);
         self.heads = self.table.as_mut_ptr();
     }
 
     fn grow(&mut self, capacity: usize) -> Result<()> {
         Link::try_from(capacity).map_err(|_| Error::OutOfMemory)?;
-        // A sparse table keeps most reads of a small transaction on the inline path.
-        let slots = (capacity * if capacity <= LARGE { 8 } else { 2 }).next_power_of_two();
+        // A sparse table keeps most accesses of a small transaction on the inline path.
+        let slots = (capacity * if capacity <= LARGE { 16 } else { 2 }).next_power_of_two();
         let mut table = Vec::new();
         table.try_reserve_exact(slots)?;
-        self.entries
-            .try_reserve_exact(capacity - self.entries.len())?;
+
+        // SAFETY: that many entries are initialized.
+        unsafe { self.storage.set_len(self.len) };
+        let grown = self.storage.try_reserve_exact(capacity - self.len);
+        if grown.is_ok() && self.len <= LARGE && self.storage.capacity() > LARGE {
+            self.storage.resize(LARGE + 1, Write::default());
+        }
+        self.storage.clear();
+        self.entries = self.storage.as_mut_ptr();
+        grown?;
         table.resize(slots, 0);
         self.table = table;
         (self.heads, self.mask) = (self.table.as_mut_ptr(), slots - 1);
-        self.filter = 0;
-        Ok(())
-    }
-}
 
-#[inline(always)]
-fn new_write(address: usize, value: usize, bytes: Bytes) -> Write {
-    let starts = Bytes(bytes.0 & bytes.0.wrapping_neg());
-    Write {
-        address,
-        value,
-        record: std::ptr::null(),
-        next: 0,
-        replaced: 0,
-        bytes,
-        starts,
-        live: true,
+        Ok(())
     }
 }

@@ -6,7 +6,7 @@ use crate::Error;
 use crate::engine::platform::store;
 use crate::engine::tx::Hold;
 use crate::engine::watch::Raised;
-use crate::engine::{Atomic, Failure, Fault, Platform, Tx, Write};
+use crate::engine::{Atomic, Bytes, Failure, Fault, Platform, Tx, Write};
 use std::sync::atomic::Ordering::{Relaxed, Release};
 
 /// Reads above which a commit checks them once before it takes the lock, to hold that briefly.
@@ -15,13 +15,13 @@ const CHECK_FIRST_ABOVE: usize = 64;
 impl<P: Platform> Records<P> {
     #[inline(always)]
     pub(super) unsafe fn commit_writes(&self, tx: &mut Tx<P>) -> Result<(), Failure> {
-        self.find_records(tx)?;
+        self.make_records(tx)?;
         // The snapshot has no flags, so this succeeds only if the time stands and nothing is rare.
         let Some(mut held) = self.clock.try_lock(tx.snapshot) else {
             // SAFETY: the caller's promise.
             return unsafe { self.commit_after_others(tx) };
         };
-        // SAFETY: the caller's promise; the records were just found.
+        // SAFETY: the caller's promise; the records were just made.
         unsafe { self.write_back::<false>(tx, &mut held) };
         self.clock.unlock(held);
         Ok(())
@@ -29,24 +29,26 @@ impl<P: Platform> Records<P> {
 
     /// Maps all records before the lock is taken, so that nothing can fail under it.
     #[inline(always)]
-    fn find_records(&self, tx: &mut Tx<P>) -> Result<(), Error> {
-        for write in tx.writes.iter_mut() {
-            write.record = std::ptr::from_ref(self.platform.make_record(write.address)?).cast();
-        }
-        Ok(())
+    fn make_records(&self, tx: &Tx<P>) -> Result<(), Error> {
+        tx.writes
+            .entries()
+            .iter()
+            .try_for_each(|write| self.platform.make_record(write.address).map(drop))
     }
 
     #[inline(never)]
     unsafe fn commit_after_others(&self, tx: &mut Tx<P>) -> Result<(), Failure> {
         let mut held = self.lock_validated(tx)?;
-        // SAFETY: the caller's promise; it has found the records.
+        let raised = self.raise_alarms(&mut held, tx.writes.iter().map(|write| write.address));
+        // SAFETY: the caller's promise; it has made the records.
         unsafe {
             match held.has(PRIVATE) {
                 true => self.write_back::<true>(tx, &mut held),
                 false => self.write_back::<false>(tx, &mut held),
             }
         }
-        self.announce_and_unlock(held, tx.writes.iter().map(|write| write.address));
+        self.clock.unlock(held);
+        raised.wake(&self.platform);
         Ok(())
     }
 
@@ -79,32 +81,50 @@ impl<P: Platform> Records<P> {
         }
     }
 
-    /// Owns all records, stores all words, and only then releases the records. So a barrier that
-    /// has waited for one record has waited for the whole commit.
+    /// Empties the buffer into memory. No record is released before all words are stored, so a
+    /// barrier that has waited for one record has waited for the whole commit.
     #[inline(always)]
-    unsafe fn write_back<const SOME_PRIVATE: bool>(&self, tx: &Tx<P>, held: &mut Held) {
+    unsafe fn write_back<const SOME_PRIVATE: bool>(&self, tx: &mut Tx<P>, held: &mut Held) {
         let (version, owner) = (held.tick(), tx.peer().id());
-        // SAFETY: `find_records` stored these pointers, and records live as long as the platform.
-        let record = |write: &Write| unsafe { &*write.record.cast::<P::Atomic>() };
-        // The thread's own private words stay private.
-        let shared = |write: &&Write| {
-            !SOME_PRIVATE || record(write).load(Relaxed) != Record::Private { owner }.encode()
+        let set_record = |address, raw, order| {
+            // SAFETY: the caller has made the records.
+            let record = unsafe { self.platform.made_record(address) };
+            // The thread's own private words stay private.
+            if !SOME_PRIVATE || record.load(Relaxed) != (Record::Private { owner }).encode() {
+                record.store(raw, order);
+            }
         };
-        for write in tx.writes.iter().filter(shared) {
-            // Relaxed: the Release store of the first word publishes these. The lock keeps all
-            // other writers out, so no read-modify-write is needed.
-            record(write).store(Record::Exclusive { owner }.encode(), Relaxed);
-        }
-        for write in tx.writes.iter() {
+        for write in tx.writes.entries() {
+            let Write { address, value, .. } = *write;
+            // Relaxed: the Release store of the word publishes this. The lock keeps all other
+            // writers out, so no read-modify-write is needed.
+            set_record(address, Record::Exclusive { owner }.encode(), Relaxed);
             // SAFETY: the caller's promise.
-            unsafe { store(&self.platform, write.address, write.value, write.bytes) };
+            unsafe {
+                if write.is_usual() {
+                    store(&self.platform, address, value, Bytes::ALL);
+                } else if write.is_live() {
+                    store(&self.platform, address, value, write.bytes());
+                }
+            }
             if self.platform.has(Fault::EarlyRelease) {
-                record(write).store(version, Release);
+                set_record(address, version, Release);
             }
         }
-        for write in tx.writes.iter().filter(shared) {
-            // Release pairs with the Acquire in `load_record`.
-            record(write).store(version, Release);
+        // Release pairs with the Acquire in `load_record`.
+        tx.writes
+            .drain(|address| set_record(address, version, Release));
+    }
+
+    /// Raises the alarms of those who watch these words, which are written under `held`.
+    #[inline(always)]
+    fn raise_alarms(&self, held: &mut Held, addresses: impl Iterator<Item = usize>) -> Raised<P> {
+        match held.has(WATCHED) {
+            true => self
+                .guarded(held)
+                .watches
+                .written(&self.platform, addresses),
+            false => Raised::none(),
         }
     }
 
@@ -115,31 +135,26 @@ impl<P: Platform> Records<P> {
         mut held: Held,
         addresses: impl Iterator<Item = usize>,
     ) {
-        if !held.has(WATCHED) {
-            return self.clock.unlock(held);
-        }
-        let raised = self
-            .guarded(&mut held)
-            .watches
-            .written(&self.platform, addresses);
+        let raised = self.raise_alarms(&mut held, addresses);
         self.clock.unlock(held);
         raised.wake(&self.platform);
     }
 
     /// Writes the buffer back and keeps the lock until the transaction ends.
     pub(super) unsafe fn enter_serial(&self, tx: &mut Tx<P>) -> Result<(), Failure> {
-        self.find_records(tx)?;
+        self.make_records(tx)?;
         let mut held = self
             .lock_validated(tx)
             .inspect_err(|_| tx.contention.lose_patience())?;
         self.clock.announce_serial(&self.platform);
         self.reservation.set_serial_thread(tx.thread);
-        // SAFETY: the caller's promise; the records were just found.
+        // SAFETY: the caller's promise; the records were just made.
         unsafe { self.write_back::<true>(tx, &mut held) };
         // Relaxed: readers load this after they have seen the lock released.
         self.serial_time.store(clock::time(held.value()), Relaxed);
         self.end_reservation(&mut held, tx);
-        (tx.hold, tx.snapshot) = (Hold::Serial, held.value());
+        tx.take_hold(Hold::Serial);
+        tx.snapshot = held.value();
         Ok(())
     }
 

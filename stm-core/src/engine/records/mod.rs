@@ -12,8 +12,8 @@
 //!   reads and extends the snapshot. Since this happens after the load, it also catches a plain
 //!   store that followed a privatizing commit.
 //! - **A write** is buffered.
-//! - **A commit** takes the lock, checks its reads if the clock has moved, makes its records
-//!   exclusive, stores its words, releases the records with the new time, and advances the clock.
+//! - **A commit** takes the lock and checks its reads if the clock has moved. It makes each record
+//!   exclusive and stores its word, then releases them all with the new time and advances the clock.
 //!   It costs one atomic read-modify-write, however many words it has. It fails only if a word
 //!   that it read was really written, so conflicts are per word and one side always wins.
 //! - **A non-transactional write** is a commit of one word, in the anonymous state. When such
@@ -142,7 +142,9 @@ impl<P: Platform> Protocol<P> for Records<P> {
 
     #[inline(always)]
     fn begin(&self, tx: &mut Tx<P>) -> Result<()> {
-        self.take_snapshot(tx);
+        if !self.try_begin(tx) {
+            self.begin_slowly(tx);
+        }
         Ok(())
     }
 
@@ -150,8 +152,10 @@ impl<P: Platform> Protocol<P> for Records<P> {
     unsafe fn load(&self, tx: &mut Tx<P>, address: usize) -> Result<usize, Failure> {
         // SAFETY: the caller's promise.
         unsafe {
-            self.try_load(tx, address)
-                .map_or_else(|| self.load_and_extend(tx, address), Ok)
+            match tx.has_fast_path().then(|| self.try_load(tx, address)) {
+                Some(Some(value)) => Ok(value),
+                _ => self.load_and_extend(tx, address),
+            }
         }
     }
 

@@ -12,8 +12,8 @@ impl<P: Platform> Records<P> {
     /// Loads a word, and returns only when the commit that wrote it has stored all of its words.
     /// So whatever this thread reads next, even with a plain load, is at least as new.
     ///
-    /// A dependent read may follow a plain load that saw half of a commit, so it waits before the
-    /// load too. The C header has a copy of the path on which the lock is free.
+    /// A dependent read may follow a plain load that saw half of a commit, so it also waits for the
+    /// commit in progress before the load. The C header has a copy of the path on which the lock is free.
     #[inline]
     pub(super) unsafe fn read_with_barrier(
         &self,
@@ -21,10 +21,10 @@ impl<P: Platform> Records<P> {
         address: usize,
         kind: ReadKind,
     ) -> usize {
-        if kind == ReadKind::Dependent {
+        if kind == ReadKind::Dependent && !self.reservation.is_serial_thread(thread) {
             // Pairs with the Release store of the word that the earlier plain load saw.
             self.platform.fence(Acquire);
-            self.wait_for_writer(thread, address);
+            self.clock.settle(&self.platform);
         }
         loop {
             // SeqCst joins the order of the writers that bypass the lock. As an Acquire it pairs
@@ -56,12 +56,15 @@ impl<P: Platform> Records<P> {
         };
         // Acquire pairs with the Release that frees the record, which follows the write-back.
         let raw = record.load(Acquire);
-        if Record::decode(raw)
-            .writer()
-            .is_some_and(|writer| writer != thread)
-        {
+        match Record::decode(raw) {
             // The clock tells two commits of one thread apart, so a stream of them starves nobody.
-            self.clock.settle(&self.platform);
+            Record::Exclusive { owner } if owner != thread => _ = self.clock.settle(&self.platform),
+            Record::Anonymous { owner } if owner != thread => {
+                while record.load(Acquire) == raw {
+                    self.platform.wait_while(record, raw, None);
+                }
+            }
+            _ => {}
         }
         false
     }

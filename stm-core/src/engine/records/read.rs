@@ -3,7 +3,7 @@
 use super::clock::{self, Held, LOCKED, OPEN, PRIVATE, WATCHED};
 use super::{Record, Records};
 use crate::Error;
-use crate::engine::tx::{Hold, NO_FAST_PATH};
+use crate::engine::tx::Hold;
 use crate::engine::{Atomic, Failure, Fault, Platform, Tx, Watch};
 use std::sync::atomic::Ordering::{Acquire, Relaxed};
 
@@ -11,21 +11,23 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed};
 const WATCH_BATCH: usize = 32;
 
 impl<P: Platform> Records<P> {
+    /// Begins a transaction, unless that needs waiting or care.
     #[inline(always)]
-    pub(super) fn take_snapshot(&self, tx: &mut Tx<P>) {
+    pub fn try_begin(&self, tx: &mut Tx<P>) -> bool {
         // Pairs with the Release stores of a write-back: if a plain load of this thread has seen
         // one of them, the load of the clock sees that commit's lock.
         self.platform.fence(Acquire);
         let now = self.clock.load();
-        if now & (LOCKED | OPEN | PRIVATE) == 0 && tx.contention.conflicts == 0 {
-            (tx.expected, tx.snapshot) = (now, clock::time(now));
-        } else {
-            self.take_snapshot_slowly(tx);
+        let is_easy = now & (LOCKED | OPEN | PRIVATE) == 0 && tx.is_plain;
+        if is_easy {
+            tx.snapshot = clock::time(now);
+            tx.enter_fast_path(now);
         }
+        is_easy
     }
 
     #[cold]
-    fn take_snapshot_slowly(&self, tx: &mut Tx<P>) {
+    pub(super) fn begin_slowly(&self, tx: &mut Tx<P>) {
         if tx.contention.conflicts != 0 {
             match tx.contention.lease() {
                 Some(lease) => self.reserve(tx, lease),
@@ -58,7 +60,10 @@ impl<P: Platform> Records<P> {
         tx.snapshot = clock::time(now);
         // Private words need a look at the record, and a lease needs signs of life.
         let needs_engine = now & PRIVATE != 0 || matches!(tx.hold, Hold::Lease(_));
-        tx.expected = if needs_engine { NO_FAST_PATH } else { now };
+        match needs_engine {
+            true => tx.leave_fast_path(),
+            false => tx.enter_fast_path(now),
+        }
     }
 
     /// Reads a word that `tx` has not written, if nobody has written anything since its snapshot.
@@ -66,13 +71,10 @@ impl<P: Platform> Records<P> {
     ///
     /// # Safety
     ///
-    /// As for [`Protocol`](crate::engine::Protocol).
+    /// As for [`Protocol`](crate::engine::Protocol), and `tx` is on the fast path. A doomed
+    /// transaction is not: it may have slept, and let the word be freed.
     #[inline(always)]
     pub unsafe fn try_load(&self, tx: &mut Tx<P>, address: usize) -> Option<usize> {
-        // A doomed transaction must not touch memory: it may have slept, and let it be freed.
-        if !tx.has_fast_path() {
-            return None;
-        }
         // Acquire pairs with the Release store of the word, so a new value comes with a new clock.
         // SAFETY: the caller's promise.
         let value = unsafe { self.platform.word(address) }.load(Acquire);
@@ -131,7 +133,10 @@ impl<P: Platform> Records<P> {
                 tx.watched
             };
             let reads = &tx.reads.as_slice()[first..];
-            tx.rechecked += reads.len();
+            if reads.len() > self.platform.limits().watch_above {
+                tx.rechecked += reads.len();
+                tx.is_plain = false;
+            }
             self.unchanged_since(tx.snapshot, tx.peer().id(), reads)
                 .map_err(|index| Failure::Stale(first + index))?;
         }
@@ -195,7 +200,7 @@ impl<P: Platform> Records<P> {
         let mut watch = tx.watch.take().unwrap_or_else(|| Watch::new(None));
         let first = tx.watched;
         let added = self.watch_reads(tx, &mut watch, first);
-        tx.watch = Some(watch);
+        (tx.watch, tx.is_plain) = (Some(watch), false);
         match added {
             Ok(()) => tx.watched = tx.reads.len(),
             // Without memory for the watch the transaction is slower, but still right.

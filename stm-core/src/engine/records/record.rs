@@ -57,15 +57,6 @@ impl Record {
         }
     }
 
-    /// The thread that is writing the word at this moment.
-    #[inline]
-    pub(super) fn writer(self) -> Option<usize> {
-        match self {
-            Self::Exclusive { owner } | Self::Anonymous { owner } => Some(owner),
-            Self::Shared { .. } | Self::Private { .. } => None,
-        }
-    }
-
     /// Whether the word is private to another thread than this one.
     #[inline]
     pub(super) fn excludes(self, thread: usize) -> bool {

@@ -115,7 +115,7 @@ impl<P: Platform> Records<P> {
         self.reservation
             .grant(&mut held, tx.peer().id(), deadline as usize);
         self.clock.unlock(held);
-        tx.hold = Hold::Lease(deadline);
+        tx.take_hold(Hold::Lease(deadline));
         tx.peer().count(Counter::Reservations);
     }
 
@@ -124,7 +124,7 @@ impl<P: Platform> Records<P> {
         let result = self.extend(tx, held.value());
         if result.is_ok() {
             self.reservation.grant(&mut held, tx.peer().id(), FOR_GOOD);
-            tx.hold = Hold::Irrevocable;
+            tx.take_hold(Hold::Irrevocable);
             Self::adopt(tx, held.value());
         } else {
             tx.contention.lose_patience();

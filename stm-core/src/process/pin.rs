@@ -1,0 +1,89 @@
+//! A busy thread stays pinned in the epoch from one transaction to the next.
+//!
+//! Pinning costs as much as a small transaction, so a busy thread renews its pin only at each tick.
+//! If it then stops, its pin would hold reclamation back for ever, so others may take it away. The
+//! owner marks itself as in a transaction and then checks that it has the pin. The other thread
+//! takes the pin, fences all threads, and then checks that the owner is not in a transaction.
+
+use super::lock;
+use super::thread::IN_TRANSACTION;
+use crate::engine::{Peer, Platform};
+use crate::hardware::Hardware;
+use crossbeam_epoch::{Guard, LocalHandle};
+use std::sync::Mutex;
+use std::sync::atomic::AtomicBool;
+use std::sync::atomic::Ordering::{Acquire, Relaxed};
+
+#[repr(align(128))]
+pub struct LastingPin {
+    /// Changes under the mutex. It is Relaxed, and ordered by the heavy fence.
+    is_held: AtomicBool,
+    owner: &'static Peer<Hardware>,
+    state: Mutex<State>,
+}
+
+struct State {
+    guard: Option<Guard>,
+    local: LocalHandle,
+    renewed_at: u64,
+}
+
+// SAFETY: the handle and its only guard move together, under the mutex. They are not `Send` because
+// they share unsynchronized counters, not because anything ties them to a thread.
+unsafe impl Send for State {}
+
+impl LastingPin {
+    pub fn new(local: LocalHandle, owner: &'static Peer<Hardware>) -> Self {
+        Self {
+            is_held: AtomicBool::new(false),
+            owner,
+            state: Mutex::new(State {
+                guard: None,
+                local,
+                renewed_at: 0,
+            }),
+        }
+    }
+
+    /// Whether the pin covers the transaction that its owner has just marked itself as being in.
+    #[inline(always)]
+    pub fn is_held(&self) -> bool {
+        self.is_held.load(Relaxed)
+    }
+
+    /// Pins the owner, which is between transactions, in the current epoch.
+    pub fn renew(&self, now: u64) {
+        let state = &mut *lock(&self.state);
+        match &mut state.guard {
+            Some(guard) => guard.repin(),
+            None => state.guard = Some(state.local.pin()),
+        }
+        state.renewed_at = now;
+        self.is_held.store(true, Relaxed);
+    }
+
+    /// Unpins the owner, which will read nothing more in its transaction, if it has one.
+    pub fn release(&self) {
+        let mut state = lock(&self.state);
+        self.is_held.store(false, Relaxed);
+        state.guard = None;
+    }
+
+    /// Takes the pin away if it was last renewed before `time` and its owner is not using it.
+    pub fn evict(&self, hardware: &Hardware, time: u64) {
+        // Acquire pairs with the Release with which the owner leaves a transaction.
+        let is_in_use = || self.owner.activity.load(Acquire) == IN_TRANSACTION;
+        if !self.is_held() || is_in_use() {
+            return;
+        }
+        let mut state = lock(&self.state);
+        if state.guard.is_some() && state.renewed_at < time {
+            self.is_held.store(false, Relaxed);
+            hardware.heavy_fence();
+            match is_in_use() {
+                true => self.is_held.store(true, Relaxed),
+                false => state.guard = None,
+            }
+        }
+    }
+}

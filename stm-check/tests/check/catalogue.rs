@@ -101,3 +101,14 @@ fn a_pending_commit_counts_one_way_for_everyone() {
         Outcome::Violated
     );
 }
+
+#[test]
+fn a_pending_commit_may_take_effect_after_later_transactions() {
+    let outcome = |end: &str| {
+        let readers = "b start; b read x 0; b commit; b start; b read x 1";
+        let history = parse(&format!("a start; a write x 1; a {end}; {readers}"));
+        verified(&history, "sc", Guarantee::Opacity).outcome()
+    };
+    assert_eq!(outcome("commit-pending"), Outcome::Holds);
+    assert_eq!(outcome("commit"), Outcome::Violated);
+}

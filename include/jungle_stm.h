@@ -384,6 +384,12 @@ TM_API tm_status tm_on_commit(struct tm_tx *tx, tm_action action, void *arg);
 TM_API tm_status tm_on_abort(struct tm_tx *tx, tm_action action, void *arg);
 
 /**
+ * As `tm_free`, and calls `finalize(block)` just before the block is freed: on any thread, outside
+ * any transaction.
+ */
+TM_API tm_status tm_free_with(struct tm_tx *tx, void *block, tm_action finalize);
+
+/**
  * After `TM_OK` from this the transaction cannot conflict, so it may do I/O. Other threads' writes
  * wait until it ends. Its own writes are still buffered, and `tm_abort` still discards them.
  */

@@ -4,9 +4,11 @@ use crate::ffi::{self, handle};
 use crate::status::{failed, status};
 use crate::{tm_status, tm_tx, tm_word};
 use jungle_stm::Error;
-use jungle_stm::raw::{self, Hook, Outcome};
+use jungle_stm::raw::{self, Handle, Hook, Outcome};
+use std::alloc::{Layout, alloc, dealloc};
 use std::cell::Cell;
-use std::ffi::c_void;
+use std::ffi::{c_int, c_void};
+use std::ptr;
 use std::time::Duration;
 
 /// An action after a transaction. It may run transactions, and must return: no `longjmp` or throw.
@@ -51,6 +53,26 @@ pub extern "C" fn tm_cancel_value() -> tm_word {
     CANCEL_VALUE.get()
 }
 
+/// Calls the `tm_action` at this address.
+///
+/// An action may well do I/O. `pthread_cancel` must not unwind from there through the library, so
+/// it takes effect at the thread's next cancellation point after the action.
+unsafe fn call_action(action: usize, arg: usize) {
+    const PTHREAD_CANCEL_DISABLE: c_int = 1;
+    unsafe extern "C" {
+        fn pthread_setcancelstate(state: c_int, old: *mut c_int) -> c_int;
+    }
+    let action = ptr::with_exposed_provenance::<()>(action);
+    let mut state = 0;
+    // SAFETY: the caller's promise. The other two calls write only `state`.
+    unsafe {
+        let action = std::mem::transmute::<*const (), unsafe extern "C" fn(*mut c_void)>(action);
+        pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &mut state);
+        action(ptr::with_exposed_provenance_mut(arg));
+        pthread_setcancelstate(state, &mut state);
+    }
+}
+
 unsafe fn add_action<const ON_COMMIT: bool>(
     tx: *mut tm_tx,
     action: tm_action,
@@ -58,13 +80,8 @@ unsafe fn add_action<const ON_COMMIT: bool>(
 ) -> tm_status {
     unsafe fn call<const ON_COMMIT: bool>([action, arg]: [usize; 2], outcome: Outcome) {
         if (outcome == Outcome::Committed) == ON_COMMIT {
-            let action = std::ptr::with_exposed_provenance::<()>(action);
-            // SAFETY: `add_action` stored a function of this type, with its argument.
-            unsafe {
-                std::mem::transmute::<*const (), unsafe extern "C" fn(*mut c_void)>(action)(
-                    std::ptr::with_exposed_provenance_mut(arg),
-                )
-            };
+            // SAFETY: `add_action` stored an action with its argument.
+            unsafe { call_action(action, arg) };
         }
     }
     let Some(action) = action else {
@@ -104,6 +121,63 @@ pub unsafe extern "C" fn tm_on_abort(
 ) -> tm_status {
     // SAFETY: the caller's promise.
     unsafe { add_action::<false>(tx, action, arg) }
+}
+
+/// As `tm_free`, and calls `finalize(block)` just before the block is freed: on any thread, outside
+/// any transaction.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn tm_free_with(
+    tx: *mut tm_tx,
+    block: *mut c_void,
+    finalize: tm_action,
+) -> tm_status {
+    match finalize {
+        None => failed(Error::NullAddress),
+        Some(_) if block.is_null() => status(handle(tx).status()),
+        // Garbage is destroyed in order, and a failure of either step sticks.
+        // SAFETY: the caller's promise.
+        Some(finalize) => status(unsafe {
+            defer(handle(tx), finalize as *const (), block)
+                .and_then(|()| handle(tx).free(block.cast()))
+        }),
+    }
+}
+
+/// Calls an action after the commit, once every transaction that was running then has ended.
+unsafe fn defer(handle: Handle, action: *const (), arg: *mut c_void) -> Result<(), Error> {
+    const CALL: Layout = Layout::new::<[usize; 2]>();
+    unsafe fn run(call: usize) {
+        let call = ptr::with_exposed_provenance_mut::<[usize; 2]>(call);
+        // SAFETY: `defer` allocated and filled it, and this is its last use.
+        unsafe {
+            let [action, arg] = call.read();
+            dealloc(call.cast(), CALL);
+            call_action(action, arg);
+        }
+    }
+    unsafe fn discard([call, _]: [usize; 2], outcome: Outcome) {
+        if outcome == Outcome::Aborted {
+            // SAFETY: `defer` allocated it, and the abort has taken back its other use.
+            unsafe { dealloc(ptr::with_exposed_provenance_mut(call), CALL) };
+        }
+    }
+    handle.status()?;
+    // SAFETY: the layout has a size, and exactly one of `run` and `discard` frees the memory.
+    unsafe {
+        let call = alloc(CALL).cast::<[usize; 2]>();
+        if call.is_null() {
+            return Err(handle.fail(Error::OutOfMemory));
+        }
+        call.write([action.expose_provenance(), arg.expose_provenance()]);
+        let hook = Hook {
+            call: discard,
+            data: [call.expose_provenance(), 0],
+        };
+        handle
+            .on_end(hook)
+            .inspect_err(|_| dealloc(call.cast(), CALL))?;
+        handle.retire(run, call.expose_provenance(), 0)
+    }
 }
 
 /// After `TM_OK` from this the transaction cannot conflict, so it may do I/O. Other threads' writes

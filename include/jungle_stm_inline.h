@@ -9,8 +9,10 @@
 
 #ifdef __cplusplus
 #define TM_CAST_(type, value) reinterpret_cast<type>(value)
+#define TM_AUTO_ auto
 #else
 #define TM_CAST_(type, value) ((type)(value))
+#define TM_AUTO_ __auto_type
 #endif
 
 /* ---- The compile-time model ----------------------------------------------------------------- */
@@ -161,16 +163,26 @@ TM_INLINE_ tm_word nt_read_(const tm_word *addr, int dependent) {
 /** The body of a transaction. It returns TM_OK to commit, and any other status to abort. */
 typedef tm_status (*tm_body)(tm_tx *tx, void *arg);
 
+/* Aborts a transaction, and first any that its body has left open inside it. */
+static inline __attribute__((unused)) void tm_abort_with_inner_(tm_tx *tx) {
+    while (tm_abort(tx) == TM_ERR_INNER_OPEN) {
+        tm_abort(tm_current());
+    }
+}
+
 /** Ends a transaction whose body returned `status`: commits it after TM_OK, and else aborts it.
  * Returns TM_CONFLICT exactly when this transaction should run again. */
 TM_INLINE_ tm_status tm_finish(tm_tx *tx, tm_status status) {
     tm_status own;
     if (TM_LIKELY_(status == TM_OK)) {
-        return tm_commit(tx);
+        status = tm_commit(tx);
+        if (TM_LIKELY_(status != TM_ERR_INNER_OPEN)) {
+            return status;
+        }
     }
     /* The transaction knows best: the body may be passing up what an inner one was told. */
     own = tm_check(tx);
-    tm_abort(tx);
+    tm_abort_with_inner_(tx);
     return own != TM_OK ? own : status;
 }
 
@@ -206,7 +218,7 @@ TM_INLINE_ tm_status tm_or_else(tm_tx *tx, tm_body first, tm_body second, void *
 
 TM_INLINE_ void tm_leave_block_(tm_tx **open) {
     if (*open) {
-        tm_abort(*open);
+        tm_abort_with_inner_(*open);
     }
 }
 
@@ -227,7 +239,7 @@ TM_INLINE_ void tm_leave_block_(tm_tx **open) {
         tm_open_ = tm_start();                                                                     \
         tm_status_ = tm_open_ ? TM_OK : tm_last_error();                                           \
         if (tm_open_) {                                                                            \
-            tm_tx *const tx __attribute__((unused)) = tm_open_;
+            TM_QUIET_SHADOW_(tm_tx *const tx __attribute__((unused)) = tm_open_;)
 
 #define TM_DONE                                                                                    \
             goto tm_out_;                                                                          \
@@ -244,49 +256,66 @@ TM_INLINE_ void tm_leave_block_(tm_tx **open) {
     })
 
 /** In a block: evaluates a tm_status, and leaves the block with it unless it is TM_OK. */
-#define TM_TRY(...)                                                                                \
+#define TM_TRY(...) TM_TRY_(TM_FRESH_(tm_tried_), (__VA_ARGS__))
+
+/** In a block: the value of `*addr`, whatever its type. Each argument is evaluated once. */
+#define TM_GET(tx, addr) TM_GET_(TM_FRESH_(tm_at_), TM_FRESH_(tm_box_), tx, addr)
+
+/** In a block: assigns to `*addr`, whatever its type. Each argument is evaluated once. */
+#define TM_SET(tx, addr, ...) TM_SET_(TM_FRESH_(tm_at_), TM_FRESH_(tm_box_), tx, addr, (__VA_ARGS__))
+
+#define TM_TRY_(tried, status)                                                                     \
     __extension__({                                                                                \
-        TM_QUIET_SHADOW_(tm_status tm_tried_ = (__VA_ARGS__);)                                     \
-        if (!TM_LIKELY_(tm_tried_ == TM_OK)) {                                                     \
-            tm_status_ = tm_tried_;                                                                \
+        tm_status tried = status;                                                                  \
+        if (!TM_LIKELY_(tried == TM_OK)) {                                                         \
+            tm_status_ = tried;                                                                    \
             goto tm_out_;                                                                          \
         }                                                                                          \
         (void)0;                                                                                   \
     })
 
-/** In a block: the value of `*addr`, whatever its type. */
-#define TM_GET(tx, addr)                                                                           \
+#define TM_GET_(at, box, tx, addr)                                                                 \
     __extension__({                                                                                \
-        TM_QUIET_SHADOW_(TM_BOX_(*(addr)) tm_got_ = {0};)                                          \
-        TM_TRY(tm_get_(tx, addr, &tm_got_.word, sizeof *(addr), __alignof__(*(addr))));            \
-        tm_got_.value;                                                                             \
+        TM_AUTO_ at = (addr);                                                                      \
+        TM_BOX_(*at) box = {0};                                                                    \
+        TM_TRY(tm_get_(tx, at, &box, sizeof *at, __alignof__(*at)));                               \
+        box.tm_value_;                                                                             \
     })
 
-/** In a block: assigns to `*addr`, whatever its type. */
-#define TM_SET(tx, addr, ...)                                                                      \
+#define TM_SET_(at, box, tx, addr, value)                                                          \
     __extension__({                                                                                \
-        TM_QUIET_SHADOW_(TM_BOX_(*(addr)) tm_put_ = {0};)                                          \
-        tm_put_.value = (__VA_ARGS__);                                                             \
-        TM_TRY(tm_set_(tx, addr, &tm_put_.word, sizeof *(addr), __alignof__(*(addr))));            \
+        TM_AUTO_ at = (addr);                                                                      \
+        TM_BOX_(*at) box = {0};                                                                    \
+        box.tm_value_ = value;                                                                     \
+        TM_TRY(tm_set_(tx, at, &box, sizeof *at, __alignof__(*at)));                               \
     })
 
-#define TM_BOX_(object) union { tm_word word; __typeof__(object) value; }
+#define TM_BOX_(object) union { tm_word tm_word_; __typeof__(object) tm_value_; }
 
-/* Blocks and their macros nest, so their variables hide each other. */
+/* A name of its own for each use, since these macros nest. */
+#define TM_FRESH_(stem) TM_JOIN_(stem, __COUNTER__)
+#define TM_JOIN_(stem, number) TM_PASTE_(stem, number)
+#define TM_PASTE_(stem, number) stem##number
+
+/* Blocks nest, so their variables hide each other. */
 #define TM_QUIET_SHADOW_(...)                                                                      \
     _Pragma("GCC diagnostic push") _Pragma("GCC diagnostic ignored \"-Wshadow\"")                  \
     __VA_ARGS__ _Pragma("GCC diagnostic pop")
 
-TM_INLINE_ tm_status tm_get_(tm_tx *tx, const void *addr, tm_word *box, size_t size, size_t align) {
+TM_INLINE_ tm_status tm_get_(tm_tx *tx, const void *addr, void *box, size_t size, size_t align) {
     if (size == sizeof(tm_word) && align >= size) {
-        return tm_read(tx, TM_CAST_(const tm_word *, addr), box);
+        tm_any_word_ *value = TM_CAST_(tm_any_word_ *, box);
+        tm_word word = 0;
+        tm_status status = tm_read(tx, TM_CAST_(const tm_word *, addr), &word);
+        *value = word;
+        return status;
     }
     return tm_read_bytes(tx, addr, box, size);
 }
 
-TM_INLINE_ tm_status tm_set_(tm_tx *tx, void *addr, const tm_word *box, size_t size, size_t align) {
+TM_INLINE_ tm_status tm_set_(tm_tx *tx, void *addr, const void *box, size_t size, size_t align) {
     if (size == sizeof(tm_word) && align >= size) {
-        const tm_any_word_ *value = box;
+        const tm_any_word_ *value = TM_CAST_(const tm_any_word_ *, box);
         return tm_write(tx, TM_CAST_(tm_word *, addr), *value);
     }
     return tm_write_bytes(tx, addr, box, size);

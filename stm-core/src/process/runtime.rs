@@ -17,6 +17,7 @@ use crate::hardware::{Hardware, os, try_box};
 use crate::{Config, ConfigError, Error, Result};
 use std::io::Write;
 use std::ptr;
+use std::sync::Mutex;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicPtr};
 
@@ -85,12 +86,14 @@ impl Runtime {
         if let Some(runtime) = Self::existing() {
             return Ok(runtime);
         }
+        static JOINING: Mutex<()> = Mutex::new(());
         let anchor = os::first_anchor();
+        let _one_at_a_time = super::lock(&JOINING);
         // Acquire here and below pairs with the compare-and-swap that publishes a runtime.
         let mut found = anchor.load(Acquire);
         if found.is_null() {
             let new = Self::create(config()?)?;
-            // A thread that loses this race leaks what it made: address space, and little memory.
+            // Only another copy can win this race. Then this leaks address space, and little memory.
             found = match anchor.compare_exchange(
                 ptr::null_mut(),
                 ptr::from_ref(new).cast_mut().cast(),

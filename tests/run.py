@@ -25,7 +25,7 @@ def attempt(case):
             return "skipped", str(reason)
         except AssertionError as failure:
             return "failed", str(failure) or traceback.format_exc()
-        except Exception:
+        except Exception:  # noqa: BLE001 (the other cases still run)
             return "failed", traceback.format_exc()
     return "passed", ""
 

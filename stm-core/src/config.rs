@@ -197,6 +197,26 @@ impl Config {
         self.guarantee
     }
 
+    /// Refuses, with the reason, a configuration that the store guard cannot provide.
+    #[doc(hidden)]
+    pub fn check_guardable(self) -> Result<(), ConfigError> {
+        let Self { engine, model, .. } = self;
+        let message = if engine != Engine::Records {
+            format!(
+                "the store guard cannot run on the {engine} engine\n  \
+                 a trapped store takes its word's record\n  use --engine records"
+            )
+        } else if model.needs_barrier(ReadKind::Dependent) {
+            format!(
+                "the store guard cannot provide the {model} model\n  \
+                 that needs a barrier on loads, and legacy loads never trap\n  use --model alpha"
+            )
+        } else {
+            return Ok(());
+        };
+        Err(ConfigError::new(Error::Refused, message))
+    }
+
     /// Whether a non-transactional read of this kind keeps its barrier.
     pub fn needs_barrier(self, kind: ReadKind) -> bool {
         let plain = self.engine == Engine::GlobalLock && self.guarantee == Guarantee::Sgla;
@@ -231,7 +251,8 @@ pub struct ConfigError {
 }
 
 impl ConfigError {
-    pub(crate) fn new(kind: Error, message: String) -> Self {
+    #[doc(hidden)]
+    pub fn new(kind: Error, message: String) -> Self {
         Self { kind, message }
     }
 

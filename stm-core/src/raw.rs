@@ -25,4 +25,6 @@ pub use crate::process::{nt_cas, nt_fetch_add, nt_read, nt_read_bytes, nt_read_d
 pub use crate::process::{nt_swap, nt_write, nt_write_bytes, nt_write_part};
 
 #[doc(hidden)]
-pub use crate::process::{Gates, INLINE_LAYOUT, follow_gates, nt_exclusive, nt_read_ordered};
+pub use crate::process::{
+    Gates, GuardHost, INLINE_LAYOUT, follow_gates, nt_exclusive, nt_read_ordered,
+};

@@ -22,7 +22,7 @@ pub use log::{ReadLog, Write, WriteLog};
 pub use peers::{Counter, Peer, Peers};
 pub(crate) use platform::store;
 pub use platform::{Atomic, Fault, Limits, Platform};
-pub use records::{Record, Records};
+pub use records::{LegacyWrite, Patience, Record, Records, StoreGuard};
 pub use tx::{Failure, MAX_NESTING, Tx};
 pub use watch::Watch;
 

@@ -5,7 +5,7 @@ use crate::Result;
 use crate::hardware::try_box;
 use std::ptr::{self, NonNull};
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
-use std::sync::atomic::{AtomicPtr, AtomicU8, AtomicU64};
+use std::sync::atomic::{AtomicPtr, AtomicU8, AtomicU64, AtomicUsize};
 
 /// What is counted per thread.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -39,6 +39,8 @@ pub struct Peer<P: Platform> {
     pub(super) writing: P::Atomic,
     /// What the thread is doing, in the terms of the layer above. No engine looks at it.
     pub activity: AtomicU8,
+    /// When its transaction began, in the terms of the store guard.
+    pub era: AtomicUsize,
     id: usize,
     counters: [AtomicU64; Counter::Serial as usize + 1],
     next: *const Self,
@@ -87,6 +89,7 @@ impl<P: Platform> Peers<P> {
         let peer = Peer {
             writing: P::Atomic::new(0),
             activity: AtomicU8::new(0),
+            era: AtomicUsize::new(0),
             id: 0,
             counters: Default::default(),
             next: ptr::null(),

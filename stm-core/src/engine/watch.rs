@@ -84,6 +84,14 @@ fn wake<P: Platform>(platform: &P, alarm: &Alarm<P>) {
     }
 }
 
+/// The orders are as in [`Watches::raise`].
+fn raise_and_wake<P: Platform>(platform: &P, alarm: &Alarm<P>) {
+    if alarm.raised.load(Relaxed) == 0 {
+        alarm.raised.store(1, Release);
+        wake(platform, alarm);
+    }
+}
+
 /// A multiplicative hash. The keys are addresses, which no outsider chooses.
 #[derive(Default)]
 struct GroupHasher(u64);
@@ -161,15 +169,35 @@ impl<P: Platform> Watches<P> {
 
     /// Raises the alarm of every watch on one of these words.
     pub fn written(&self, platform: &P, addresses: impl Iterator<Item = usize>) -> Raised<P> {
-        let alarms = addresses.flat_map(|address| {
+        Self::raise(platform, self.watchers_of(addresses))
+    }
+
+    fn watchers_of(
+        &self,
+        addresses: impl Iterator<Item = usize>,
+    ) -> impl Iterator<Item = &(Arc<Alarm<P>>, u64)> {
+        addresses.flat_map(|address| {
             let (group, bit) = group_and_bit(address);
             self.groups
                 .get(&group)
                 .into_iter()
                 .flatten()
                 .filter(move |(_, watched)| watched & bit != 0)
-        });
-        Self::raise(platform, alarms)
+        })
+    }
+
+    /// As [`written`](Self::written), but wakes at once, for a caller that must not allocate.
+    pub fn wake_now(&self, platform: &P, addresses: impl Iterator<Item = usize>) {
+        self.watchers_of(addresses)
+            .for_each(|(alarm, _)| raise_and_wake(platform, alarm));
+    }
+
+    /// The same for [`all_written`](Self::all_written).
+    pub fn wake_all_now(&self, platform: &P) {
+        self.groups
+            .values()
+            .flatten()
+            .for_each(|(alarm, _)| raise_and_wake(platform, alarm));
     }
 
     /// Raises every alarm, after writes to words unknown.

@@ -144,6 +144,11 @@ impl Transaction {
     #[cold]
     unsafe fn read_in_other_mode(&mut self, word: usize, bytes: Bytes) -> Result<usize> {
         self.tx.status()?;
+        if let Some(guard) = self.guard()
+            && self.heap.find(word).is_none()
+        {
+            guard.touch(word);
+        }
         // SAFETY: the caller's promise.
         unsafe {
             if !self.is_recording()
@@ -183,7 +188,10 @@ impl Transaction {
             }
             match self.mode {
                 0 => self.tx.write(&self.runtime.records, word, value, bytes),
-                _ => self.tx.write(self.engine(), word, value, bytes),
+                _ => {
+                    self.guard().inspect(|guard| guard.touch(word));
+                    self.tx.write(self.engine(), word, value, bytes)
+                }
             }?;
             // The log may have grown.
             self.tx.writes.allow_try_push(self.heap.blocks().is_empty());

@@ -125,7 +125,7 @@ impl Heap {
                     bytes,
                 });
             }
-            crate::engine::store(runtime.records.platform(), word, value, bytes);
+            runtime.records.store_past_guard(word, value, bytes);
         }
         Ok(())
     }

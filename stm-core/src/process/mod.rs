@@ -4,6 +4,7 @@
 mod access;
 mod address;
 mod compose;
+mod guard;
 mod handle;
 mod heap;
 mod nontx;
@@ -20,6 +21,7 @@ mod thread;
 mod transaction;
 
 pub use compose::{Suspension, or_else, run};
+pub use guard::GuardHost;
 pub use handle::{Handle, current, start, start_alternative};
 pub use nontx::*;
 pub use private::{inspect, privatize, publish};

@@ -5,7 +5,7 @@ use super::address;
 use super::runtime::Runtime;
 use super::settings::{GLOBAL_LOCK, RECORDING};
 use super::thread::{IN_NT_ACCESS, Thread};
-use crate::engine::{Bytes, Platform, Protocol, Update, WORD, pieces, store, words};
+use crate::engine::{Bytes, Platform, Protocol, Update, WORD, pieces, words};
 use crate::{ReadKind, Result};
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -180,12 +180,9 @@ pub unsafe fn nt_write_bytes(address: *mut u8, source: &[u8]) -> Result<()> {
         for piece in pieces(start, source.len()) {
             // SAFETY: the caller's promise.
             unsafe {
-                store(
-                    runtime.records.platform(),
-                    piece.word,
-                    piece.gather(source),
-                    piece.bytes(),
-                )
+                runtime
+                    .records
+                    .store_past_guard(piece.word, piece.gather(source), piece.bytes())
             };
         }
     };

@@ -37,7 +37,8 @@ const BUILD: Build = Build {
     sizes: [size_of::<Runtime>() as u32, size_of::<Transaction>() as u32],
 };
 
-#[repr(C)]
+/// It has pages to itself, so that the store guard never protects the clock.
+#[repr(C, align(4096))]
 pub struct Runtime {
     build: Build,
     pub settings: Settings,

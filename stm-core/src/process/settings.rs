@@ -18,6 +18,7 @@ use std::sync::atomic::{AtomicUsize, fence};
 pub const GLOBAL_LOCK: usize = 1;
 pub const RECORDING: usize = 1 << 1;
 pub const PAUSED: usize = 1 << 2;
+pub const GUARDING: usize = 1 << 3;
 
 /// Bits of the barriers that the configuration keeps.
 const fn barrier_bit(kind: ReadKind) -> usize {
@@ -158,9 +159,14 @@ impl Settings {
         } else {
             0
         };
+        let guarding = match runtime.records.guard() {
+            Some(guard) if guard.finds_pages() => GUARDING,
+            _ => 0,
+        };
         // Release pairs with the Acquire in `mode`.
         self.mode.store(
             global_lock
+                | guarding
                 | if runtime.recorder.is_on() {
                     RECORDING
                 } else {

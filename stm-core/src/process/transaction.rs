@@ -6,13 +6,14 @@ use super::private::Ranges;
 use super::reclaim::Reclaimer;
 use super::recorder::Trace;
 use super::runtime::Runtime;
-use super::settings::{GLOBAL_LOCK, RECORDING};
+use super::settings::{GLOBAL_LOCK, GUARDING, RECORDING};
 use super::thread::{IN_TRANSACTION, Thread};
-use crate::engine::{Peer, Protocol, ReadLog, Tx, WriteLog};
+use crate::engine::{Peer, Protocol, ReadLog, StoreGuard, Tx, WriteLog};
 use crate::hardware::{Hardware, os};
 use crate::{Error, Result};
 use std::mem::offset_of;
 use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::SeqCst;
 
 /// The value of [`Transaction::handle`] between transactions. No handle is ever this.
 pub const NO_HANDLE: usize = 1;
@@ -233,6 +234,10 @@ impl Transaction {
         if self.is_recording() {
             self.runtime.recorder.begin(thread.peer.id());
         }
+        if let Some(guard) = self.guard() {
+            // SeqCst pairs with `GuardHost::runs_since`.
+            thread.peer.era.store(guard.begin(), SeqCst);
+        }
         if let Err(error) = self.engine().begin(&mut self.tx) {
             self.finish(thread, Outcome::Aborted, Err(error));
             return Err(error);
@@ -241,10 +246,18 @@ impl Transaction {
         Ok(())
     }
 
-    /// The recorder has to see every access, so none may take the fast path.
+    /// The store guard, if it has to see this transaction's accesses.
+    #[inline]
+    pub fn guard(&self) -> Option<&'static dyn StoreGuard> {
+        (self.mode & GUARDING != 0)
+            .then(|| self.runtime.records.guard())
+            .flatten()
+    }
+
+    /// The recorder and the store guard have to see every access, so none may take the fast path.
     #[inline]
     pub fn keep_visible(&mut self) {
-        if self.is_recording() {
+        if self.mode & (RECORDING | GUARDING) != 0 {
             self.tx.leave_fast_path();
         }
     }

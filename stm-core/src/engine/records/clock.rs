@@ -20,6 +20,8 @@ pub const RESERVED: usize = 1 << 3;
 pub const PRIVATE: usize = 1 << 4;
 /// The holder of the lock writes in place, to words unknown.
 pub const SERIAL: usize = 1 << 5;
+/// The store guard is installed.
+pub const GUARDED: usize = 1 << 6;
 /// The distance between two times.
 pub const TICK: usize = 1 << 8;
 /// All flags.

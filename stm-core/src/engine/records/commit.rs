@@ -1,6 +1,6 @@
 //! Committing a transaction that has written something.
 
-use super::clock::{self, FLAGS, Held, PRIVATE, SERIAL, WATCHED};
+use super::clock::{self, FLAGS, GUARDED, Held, PRIVATE, SERIAL, WATCHED};
 use super::{Record, Records};
 use crate::Error;
 use crate::engine::platform::store;
@@ -42,12 +42,12 @@ impl<P: Platform> Records<P> {
         let raised = self.raise_alarms(&mut held, tx.writes.iter().map(|write| write.address));
         // SAFETY: the caller's promise; it has made the records.
         unsafe {
-            match held.has(PRIVATE) {
+            match held.has(PRIVATE | GUARDED) {
                 true => self.write_back::<true>(tx, &mut held),
                 false => self.write_back::<false>(tx, &mut held),
             }
         }
-        self.clock.unlock(held);
+        self.unlock(held);
         raised.wake(&self.platform);
         Ok(())
     }
@@ -75,22 +75,23 @@ impl<P: Platform> Records<P> {
         match result {
             Ok(()) => Ok(held),
             Err(failure) => {
-                self.clock.unlock(held);
+                self.unlock(held);
                 Err(failure)
             }
         }
     }
 
     /// Empties the buffer into memory. No record is released before all words are stored, so a
-    /// barrier that has waited for one record has waited for the whole commit.
+    /// barrier that has waited for one record has waited for the whole commit. With `RARE`, words
+    /// may be private or guarded.
     #[inline(always)]
-    unsafe fn write_back<const SOME_PRIVATE: bool>(&self, tx: &mut Tx<P>, held: &mut Held) {
+    unsafe fn write_back<const RARE: bool>(&self, tx: &mut Tx<P>, held: &mut Held) {
         let (version, owner) = (held.tick(), tx.peer().id());
         let set_record = |address, raw, order| {
             // SAFETY: the caller has made the records.
             let record = unsafe { self.platform.made_record(address) };
             // The thread's own private words stay private.
-            if !SOME_PRIVATE || record.load(Relaxed) != (Record::Private { owner }).encode() {
+            if !RARE || record.load(Relaxed) != (Record::Private { owner }).encode() {
                 record.store(raw, order);
             }
         };
@@ -101,7 +102,9 @@ impl<P: Platform> Records<P> {
             set_record(address, Record::Exclusive { owner }.encode(), Relaxed);
             // SAFETY: the caller's promise.
             unsafe {
-                if write.is_usual() {
+                if RARE && write.is_live() {
+                    self.store_past_guard(address, value, write.bytes());
+                } else if write.is_usual() {
                     store(&self.platform, address, value, Bytes::ALL);
                 } else if write.is_live() {
                     store(&self.platform, address, value, write.bytes());
@@ -120,6 +123,13 @@ impl<P: Platform> Records<P> {
     #[inline(always)]
     fn raise_alarms(&self, held: &mut Held, addresses: impl Iterator<Item = usize>) -> Raised<P> {
         match held.has(WATCHED) {
+            // A legacy store may pass a commit that waits for `malloc`, so this one must not.
+            true if held.has(GUARDED) => {
+                self.guarded(held)
+                    .watches
+                    .wake_now(&self.platform, addresses);
+                Raised::none()
+            }
             true => self
                 .guarded(held)
                 .watches
@@ -136,7 +146,7 @@ impl<P: Platform> Records<P> {
         addresses: impl Iterator<Item = usize>,
     ) {
         let raised = self.raise_alarms(&mut held, addresses);
-        self.clock.unlock(held);
+        self.unlock(held);
         raised.wake(&self.platform);
     }
 
@@ -177,7 +187,7 @@ impl<P: Platform> Records<P> {
             tx.snapshot &= !FLAGS;
         }
         self.end_reservation(&mut held, tx);
-        self.clock.unlock(held);
+        self.unlock(held);
         raised.wake(&self.platform);
     }
 }

@@ -23,10 +23,12 @@
 //!   record is free.
 //!
 //! Rare states are flags in the clock, so the common path pays for none of them: words that are
-//! [private], [watched](super::watch), or [reserved](reserve) for a starving transaction.
+//! [private], [watched](super::watch), or [reserved](reserve) for a starving transaction,
+//! and pages that are guarded against [legacy] stores.
 
 mod clock;
 mod commit;
+mod legacy;
 mod nontx;
 mod open;
 mod private;
@@ -34,7 +36,9 @@ mod read;
 mod record;
 mod reserve;
 
+pub use legacy::{LegacyWrite, StoreGuard};
 pub use record::Record;
+pub use reserve::Patience;
 
 use super::tx::Hold;
 use super::watch::Watches;
@@ -43,6 +47,7 @@ use crate::{ReadKind, Result};
 use clock::{Clock, Held};
 use std::cell::UnsafeCell;
 use std::ops::Range;
+use std::sync::OnceLock;
 use std::task::Waker;
 
 /// The state of the `records` engine.
@@ -53,6 +58,7 @@ pub struct Records<P: Platform> {
     /// The time of the last serial transaction, which may have written any word.
     serial_time: P::Atomic,
     peers: Peers<P>,
+    guard: OnceLock<&'static dyn StoreGuard>,
     reservation: reserve::Reservation<P>,
     guarded: UnsafeCell<Guarded<P>>,
 }
@@ -62,6 +68,8 @@ pub struct Records<P: Platform> {
 struct Guarded<P: Platform> {
     watches: Watches<P>,
     private_words: usize,
+    /// Whether a legacy store was made during the reservation.
+    has_unversioned: bool,
     streak: open::Streak,
 }
 
@@ -82,10 +90,12 @@ impl<P: Platform> Records<P> {
             clock: Clock::new(time),
             serial_time: P::Atomic::new(time),
             peers: Peers::default(),
+            guard: OnceLock::new(),
             reservation: reserve::Reservation::new(),
             guarded: UnsafeCell::new(Guarded {
                 watches: Watches::new(),
                 private_words: 0,
+                has_unversioned: false,
                 streak,
             }),
             platform,
@@ -113,16 +123,17 @@ impl<P: Platform> Records<P> {
         Record::decode(self.load_record(address))
     }
 
-    /// Whether no word is private, watched or reserved.
+    /// Whether no word is private, watched, reserved or guarded.
     pub fn is_idle(&self) -> bool {
-        self.clock.load() & (clock::PRIVATE | clock::WATCHED | clock::RESERVED) == 0
+        self.clock.load() & (clock::PRIVATE | clock::WATCHED | clock::RESERVED | clock::GUARDED)
+            == 0
     }
 
     /// Runs `action` while no write is in progress or can start.
     pub fn frozen<R>(&self, action: impl FnOnce() -> R) -> R {
         let held = self.lock();
         let result = action();
-        self.clock.unlock(held);
+        self.unlock(held);
         result
     }
 
@@ -205,7 +216,7 @@ impl<P: Platform> Protocol<P> for Records<P> {
     fn unwatch(&self, watch: Watch<P>) {
         let mut held = self.lock();
         self.remove_watch(&mut held, &watch);
-        self.clock.unlock(held);
+        self.unlock(held);
     }
 
     #[inline]

@@ -1,6 +1,6 @@
 //! Non-transactional reads and writes.
 
-use super::clock::{FLAGS, Held, LOCKED, OPEN, PRIVATE, SERIAL};
+use super::clock::{FLAGS, GUARDED, Held, LOCKED, OPEN, PRIVATE, SERIAL};
 use super::{Record, Records};
 use crate::engine::platform::store;
 use crate::engine::{Atomic, Counter, Fault, Peer, Platform, Update, words};
@@ -111,7 +111,7 @@ impl<P: Platform> Records<P> {
         let result = openly.unwrap_or_else(|| {
             let mut held = self.lock_for_writing(peer.id(), &mut waited);
             if let Err(error) = self.check_writable(&held, peer.id(), std::iter::once(address)) {
-                self.clock.unlock(held);
+                self.unlock(held);
                 return Err(error);
             }
             let record = (!held.has(PRIVATE) || !self.is_private(address)).then_some(record);
@@ -156,7 +156,12 @@ impl<P: Platform> Records<P> {
             record.store(Record::Anonymous { owner }.encode(), Relaxed);
         }
         // SAFETY: the caller's promise.
-        unsafe { store(&self.platform, address, value, bytes) };
+        unsafe {
+            match held.has(GUARDED) {
+                true => self.store_past_guard(address, value, bytes),
+                false => store(&self.platform, address, value, bytes),
+            }
+        }
         if let Some(record) = record {
             // Release pairs with the Acquire in `load_record`.
             record.store(version, Release);
@@ -198,7 +203,7 @@ impl<P: Platform> Records<P> {
         match self.check_writable(&held, peer.id(), words(range)) {
             Ok(()) => Ok(held),
             Err(error) => {
-                self.clock.unlock(held);
+                self.unlock(held);
                 Err(error)
             }
         }

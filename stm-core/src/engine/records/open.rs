@@ -8,7 +8,7 @@
 //! Whoever takes the lock closes the clock: it waits for the announced writers and advances the
 //! time. A transaction that finds the clock open does so before it trusts any load.
 
-use super::clock::{self, Held, LOCKED, OPEN, RESERVED, WATCHED};
+use super::clock::{self, GUARDED, Held, LOCKED, OPEN, RESERVED, WATCHED};
 use super::{Record, Records};
 use crate::engine::{Atomic, Fault, Peer, Platform, Update};
 use crate::{Error, Result};
@@ -47,7 +47,15 @@ impl<P: Platform> Records<P> {
 
     #[inline]
     pub(super) fn lock_noting(&self, waited: &mut bool) -> Held {
+        if self.guard().is_some() && self.clock.load() & GUARDED != 0 {
+            return self.lock_in_turn(waited);
+        }
         let mut held = self.clock.lock(&self.platform, waited);
+        if held.has(GUARDED) {
+            // The guard was installed during the wait.
+            self.clock.unlock(held);
+            return self.lock_in_turn(waited);
+        }
         if held.has(OPEN) {
             self.close(&mut held);
         }
@@ -79,7 +87,10 @@ impl<P: Platform> Records<P> {
     /// Notes a write that `writer` has just made under the lock, and opens the clock if it is time.
     #[inline(always)]
     pub(super) fn note_write(&self, held: &mut Held, writer: usize) {
-        let (time, may_open) = (clock::time(held.value()), !held.has(WATCHED | RESERVED));
+        let (time, may_open) = (
+            clock::time(held.value()),
+            !held.has(WATCHED | RESERVED | GUARDED),
+        );
         let streak = &mut self.guarded(held).streak;
         let unbroken = std::mem::replace(&mut streak.time, time) == time.wrapping_sub(clock::TICK);
         if !unbroken {

@@ -50,7 +50,7 @@ impl<P: Platform> Records<P> {
         }
         let held = self.lock();
         let now = held.value();
-        self.clock.unlock(held);
+        self.unlock(held);
         now
     }
 
@@ -235,7 +235,7 @@ impl<P: Platform> Records<P> {
             held.set(WATCHED, true);
             Self::adopt(tx, held.value());
         }
-        self.clock.unlock(held);
+        self.unlock(held);
         result
     }
 

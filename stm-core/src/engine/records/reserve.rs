@@ -17,6 +17,15 @@ const STALL: u64 = 1_000_000_000;
 
 const FOR_GOOD: usize = usize::MAX;
 
+/// What a legacy store that waits for a reservation has seen so far.
+#[derive(Default)]
+pub struct Patience {
+    /// Whether the holder sleeps on a lock, which the storing thread may have.
+    pub is_holder_stuck: bool,
+    pulse: usize,
+    since: u64,
+}
+
 /// All of this is Relaxed. It changes under the commit lock, and whatever a waiter reads outside
 /// the lock only decides when it takes the lock to look again.
 #[repr(align(128))]
@@ -88,7 +97,7 @@ impl<P: Platform> Records<P> {
                 reservation.deadline.load(Relaxed),
             );
             let (pulse, since) = (reservation.pulse.load(Relaxed), self.platform.now());
-            self.clock.unlock(held);
+            self.unlock(held);
 
             let look_again = (deadline as u64).min(since + STALL);
             self.platform
@@ -101,7 +110,39 @@ impl<P: Platform> Records<P> {
                 reservation.revoke(&mut held);
             }
         }
+        self.account_for_unversioned(&mut held);
         held
+    }
+
+    /// Whether this peer has the reservation.
+    pub fn is_reserved_by(&self, peer: usize) -> bool {
+        peer != 0 && self.reservation.holder.load(Relaxed) == peer
+    }
+
+    /// Whether a legacy store may go ahead in spite of the reservation, which ends if it is overdue.
+    pub(super) fn admits_legacy(
+        &self,
+        held: &mut Held,
+        peer: usize,
+        patience: &mut Patience,
+    ) -> bool {
+        if self.is_reserved_by(peer) {
+            return true;
+        }
+        let reservation = &self.reservation;
+        let (pulse, now) = (reservation.pulse.load(Relaxed), self.platform.now());
+        if patience.since == 0 || patience.pulse != pulse {
+            (patience.pulse, patience.since) = (pulse, now);
+        }
+        let is_stalled = now >= patience.since + STALL;
+        match reservation.deadline.load(Relaxed) {
+            FOR_GOOD => is_stalled || patience.is_holder_stuck,
+            deadline if is_stalled || now >= deadline as u64 => {
+                reservation.revoke(held);
+                true
+            }
+            _ => false,
+        }
     }
 
     /// Gives a transaction that is about to begin a lease of this many nanoseconds.
@@ -114,7 +155,7 @@ impl<P: Platform> Records<P> {
             .min(FOR_GOOD as u64 - 1);
         self.reservation
             .grant(&mut held, tx.peer().id(), deadline as usize);
-        self.clock.unlock(held);
+        self.unlock(held);
         tx.take_hold(Hold::Lease(deadline));
         tx.peer().count(Counter::Reservations);
     }
@@ -129,7 +170,7 @@ impl<P: Platform> Records<P> {
         } else {
             tx.contention.lose_patience();
         }
-        self.clock.unlock(held);
+        self.unlock(held);
         result
     }
 

@@ -26,5 +26,5 @@ pub use crate::process::{nt_swap, nt_write, nt_write_bytes, nt_write_part};
 
 #[doc(hidden)]
 pub use crate::process::{
-    Gates, GuardHost, INLINE_LAYOUT, follow_gates, nt_exclusive, nt_read_ordered,
+    Gates, GuardHost, INLINE_LAYOUT, follow_gates, nt_exclusive, nt_read_ordered, retire_unlinked,
 };

@@ -460,6 +460,14 @@ impl<P: Platform> Tx<P> {
         self.doom(Error::Timeout, 1, Counter::Retries)
     }
 
+    /// Makes the outermost level conflict, for a caller that cannot run an inner one again.
+    pub fn conflict_outermost(&mut self) {
+        let counter = self
+            .doom
+            .map_or(Counter::ReadConflicts, |doom| doom.counter);
+        self.doom(Error::Conflict, 1, counter);
+    }
+
     /// Fails the innermost level, unless it has failed already, and returns its status.
     #[cold]
     pub fn fail_with(&mut self, error: Error) -> Error {

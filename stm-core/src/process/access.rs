@@ -28,14 +28,23 @@ impl Handle {
     /// Reads an aligned unsigned integer of 1, 2, 4 or 8 bytes.
     #[inline(always)]
     pub unsafe fn read_part(self, address: *const u8, size: usize) -> Result<usize> {
-        if let (Some(thread), Ok(piece)) = (self.fast(), address::part(address, size)) {
-            // SAFETY: this is the thread, no user code runs, and the address comes with a promise.
-            if let Some(word) = unsafe { thread.transaction().try_read(piece.word) } {
-                return Ok(address::extract(piece, word));
+        // SAFETY: the caller's promise.
+        unsafe {
+            match self.try_read_part(address, size) {
+                Some(value) => Ok(value),
+                None => self.read_part_slowly(address, size),
             }
         }
-        // SAFETY: the caller's promise.
-        unsafe { self.read_part_slowly(address, size) }
+    }
+
+    /// The inline part of [`read_part`](Self::read_part), which changes nothing if it fails.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub unsafe fn try_read_part(self, address: *const u8, size: usize) -> Option<usize> {
+        let (thread, piece) = (self.fast()?, address::part(address, size).ok()?);
+        // SAFETY: this is the thread, no user code runs, and the address comes with a promise.
+        let word = unsafe { thread.transaction().try_read(piece.word) }?;
+        Some(address::extract(piece, word))
     }
 
     #[inline(never)]
@@ -52,18 +61,28 @@ impl Handle {
     /// Writes the low `size` bytes of `value` as an aligned integer of 1, 2, 4 or 8 bytes.
     #[inline(always)]
     pub unsafe fn write_part(self, address: *mut u8, size: usize, value: usize) -> Result<()> {
-        if let (Some(thread), Ok(piece)) = (self.fast(), address::part(address, size)) {
-            // SAFETY: this is the thread, and no user code runs.
-            if unsafe { thread.transaction() }.tx.writes.try_push(
-                piece.word,
-                address::insert(piece, value),
-                piece.bytes(),
-            ) {
-                return Ok(());
+        // SAFETY: the caller's promise.
+        unsafe {
+            match self.try_write_part(address, size, value) {
+                true => Ok(()),
+                false => self.write_part_slowly(address, size, value),
             }
         }
-        // SAFETY: the caller's promise.
-        unsafe { self.write_part_slowly(address, size, value) }
+    }
+
+    /// The inline part of [`write_part`](Self::write_part), which changes nothing if it fails.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub unsafe fn try_write_part(self, address: *mut u8, size: usize, value: usize) -> bool {
+        let (Some(thread), Ok(piece)) = (self.fast(), address::part(address, size)) else {
+            return false;
+        };
+        let value = address::insert(piece, value);
+        // SAFETY: this is the thread, and no user code runs.
+        unsafe { thread.transaction() }
+            .tx
+            .writes
+            .try_push(piece.word, value, piece.bytes())
     }
 
     #[inline(never)]

@@ -196,6 +196,16 @@ impl Handle {
             .unwrap_or_else(|error| error)
     }
 
+    /// Dooms all open levels as a conflict of the outermost would, so that aborting them counts
+    /// towards the starvation guard. For code that can only run the outermost level again.
+    #[doc(hidden)]
+    pub fn conflict_outermost(self) -> Result<()> {
+        self.with(|transaction| {
+            transaction.tx.conflict_outermost();
+            Ok(())
+        })
+    }
+
     /// Names the transaction in the [conflict report](crate::conflict_report).
     pub fn set_name(self, name: &str) -> Result<()> {
         self.with(|transaction| {

@@ -38,6 +38,8 @@ pub struct Heap {
     blocks: Vec<Range<usize>>,
     /// The start and position of each of the first `index.len()` blocks.
     index: BTreeMap<usize, usize>,
+    /// The positions of the blocks that the caller frees itself.
+    adopted: Vec<usize>,
     undo: Vec<OldValue>,
 }
 
@@ -94,14 +96,19 @@ impl Heap {
         // SAFETY: `malloc` has no preconditions.
         let block =
             NonNull::new(unsafe { libc::malloc(size) }.cast::<u8>()).ok_or(Error::OutOfMemory)?;
-        let start = block.as_ptr().expose_provenance();
+        self.add(block.as_ptr().expose_provenance(), size);
+        Ok(block)
+    }
+
+    /// Adds a block, for which there is room.
+    #[inline]
+    fn add(&mut self, start: usize, size: usize) {
         let (low, high) = match self.span {
             (_, 0) => (start, start + size),
             (low, len) => (low.min(start), (low + len).max(start + size)),
         };
         self.span = (low, high - low);
         self.blocks.push(start..start + size);
-        Ok(block)
     }
 
     /// Stores in place, for the level that began at `level`. `block` is what `find` returned.
@@ -142,8 +149,12 @@ impl Heap {
 
     /// Frees the blocks allocated since `mark`.
     pub fn free_blocks(&mut self, mark: HeapMark) {
-        for block in self.blocks.drain(mark.blocks..) {
+        for (offset, block) in self.blocks.drain(mark.blocks..).enumerate().rev() {
             self.index.remove(&block.start);
+            let position = mark.blocks + offset;
+            if self.adopted.pop_if(|last| *last == position).is_some() {
+                continue;
+            }
             // SAFETY: the block came from `malloc`, and no other thread has seen it.
             unsafe { libc::free(with_exposed_provenance_mut(block.start)) };
         }
@@ -158,6 +169,7 @@ impl Heap {
     pub fn keep_blocks(&mut self) {
         self.span = (0, 0);
         self.blocks.clear();
+        self.adopted.clear();
         self.undo.clear();
         if !self.index.is_empty() {
             self.index.clear();
@@ -185,6 +197,35 @@ impl Handle {
             transaction.tx.writes.allow_try_push(false);
             transaction.heap.allocate(size)
         })
+    }
+
+    /// Treats a block from another allocator like one from [`malloc`](Self::malloc), except that
+    /// an abort leaves it to the caller to free.
+    ///
+    /// # Safety
+    ///
+    /// No other thread uses the block's words, and it stays allocated until this level has aborted
+    /// or the outermost has ended.
+    #[doc(hidden)]
+    #[inline]
+    pub unsafe fn adopt(self, block: *mut u8, size: usize) -> Result<()> {
+        self.with(|transaction| {
+            let (heap, start) = (&mut transaction.heap, super::address::bytes(block, size)?);
+            let words = super::address::covering(start, size.max(1));
+            heap.blocks.try_reserve(1)?;
+            heap.adopted.try_reserve(1)?;
+            heap.adopted.push(heap.blocks.len());
+            heap.add(words.start, words.len());
+            transaction.has_extras = true;
+            transaction.tx.writes.allow_try_push(false);
+            Ok(())
+        })
+    }
+
+    /// Whether the address is in a block that this transaction has allocated or adopted.
+    #[doc(hidden)]
+    pub fn is_fresh(self, address: *const u8) -> Result<bool> {
+        self.with(|transaction| Ok(transaction.heap.find(address.addr()).is_some()))
     }
 
     /// Frees a block after the commit, once no transaction can still read it. Null is ignored.

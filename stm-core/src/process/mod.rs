@@ -25,7 +25,7 @@ pub use guard::GuardHost;
 pub use handle::{Handle, current, start, start_alternative};
 pub use nontx::*;
 pub use private::{inspect, privatize, publish};
-pub use reclaim::collect;
+pub use reclaim::{collect, retire_unlinked};
 pub use recorder::{record, record_to_file, stop_recording};
 pub use report::{
     ConflictReport, TransactionReport, conflict_report, label, reset_conflict_report,

@@ -213,6 +213,36 @@ impl Reclaimer {
     }
 }
 
+/// As [`Handle::retire`](super::Handle::retire), for a block that an earlier commit has unlinked.
+/// Fails inside a transaction.
+///
+/// # Safety
+///
+/// As for `Handle::retire`.
+#[inline]
+pub unsafe fn retire_unlinked(
+    destroy: unsafe fn(usize),
+    address: usize,
+    size: usize,
+) -> Result<()> {
+    let thread = Thread::get()?;
+    let dump = &thread.runtime.dump;
+    // SAFETY: this is the thread, and the reference ends before the destructors run.
+    let transaction = unsafe { thread.transaction() };
+    if transaction.handle != NO_HANDLE {
+        return Err(crate::Error::InTransaction);
+    }
+    transaction.reclaimer.push(Garbage {
+        destroy,
+        address,
+        size,
+    })?;
+    if transaction.reclaimer.confirm(thread.runtime) {
+        dump.destroy_ready();
+    }
+    Ok(())
+}
+
 /// Destroys now what this thread has freed, and what others have handed in, as far as no running
 /// transaction can still read it. Does nothing inside a transaction.
 pub fn collect() {

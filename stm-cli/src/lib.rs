@@ -3,8 +3,10 @@
 mod check;
 mod files;
 mod progress;
+mod run;
 
 use std::ffi::OsString;
+use std::path::Path;
 
 use clap::{Parser, Subcommand};
 use jungle_check::Outcome;
@@ -12,7 +14,7 @@ use jungle_check::Outcome;
 /// The exit status for bad input or a refused configuration.
 const BAD_INPUT: u8 = 2;
 
-/// Tests the guarantee of the Jungle software transactional memory.
+/// Runs programs on the Jungle software transactional memory, and tests its guarantee.
 #[derive(Parser)]
 #[command(name = "jungle", bin_name = "jungle", version)]
 struct Cli {
@@ -23,6 +25,7 @@ struct Cli {
 #[derive(Subcommand)]
 enum Command {
     Check(check::Args),
+    Run(run::Args),
 }
 
 /// Why a subcommand could not do its job: the cause and, where there is one, the way out.
@@ -30,8 +33,17 @@ struct Failure(String);
 
 /// Runs the command and returns its exit status. The first of `args` is the program's name.
 ///
-/// It uses the process's standard streams, and does not exit.
+/// It uses the process's standard streams, and does not exit. `jungle run` replaces the process by
+/// its program.
 pub fn run(args: impl IntoIterator<Item = impl Into<OsString> + Clone>) -> u8 {
+    run_with_preload(args, None)
+}
+
+/// As [`run()`], for a front end that has its own copy of `libjungle_preload.so` at this path.
+pub fn run_with_preload(
+    args: impl IntoIterator<Item = impl Into<OsString> + Clone>,
+    preload: Option<&Path>,
+) -> u8 {
     let cli = match Cli::try_parse_from(args) {
         Ok(cli) => cli,
         Err(error) => {
@@ -42,6 +54,7 @@ pub fn run(args: impl IntoIterator<Item = impl Into<OsString> + Clone>) -> u8 {
     };
     let result = match cli.command {
         Command::Check(args) => check::run(&args),
+        Command::Run(args) => run::run(&args, preload),
     };
     result.unwrap_or_else(|Failure(message)| {
         files::complain(&format!("error: {message}"));

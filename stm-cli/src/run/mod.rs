@@ -1,0 +1,85 @@
+//! `jungle run`. The program replaces this process, so signals and the exit status are its own.
+
+mod library;
+mod program;
+
+use std::ffi::OsString;
+use std::io;
+use std::os::unix::process::CommandExt;
+use std::path::Path;
+use std::process::Command;
+
+use jungle_stm::{Config, Engine};
+
+use crate::{Failure, files};
+
+/// The statuses with which a shell says that it could not start a program.
+const CANNOT_EXECUTE: u8 = 126;
+const NOT_FOUND: u8 = 127;
+
+/// Run a program that was built with gcc -fgnu-tm on Jungle in place of libitm
+#[derive(clap::Args)]
+#[command(after_help = "\
+Exit status: the program's own. If it does not start: 2 for a refused configuration or a program
+that cannot be preloaded, 126 if it cannot be executed, 127 if it is not found.")]
+pub(crate) struct Args {
+    /// records or global-lock [default: JUNGLE_ENGINE, else records]
+    #[arg(long, value_name = "E")]
+    engine: Option<String>,
+
+    /// sc, tso (x86), pso, rmo (java), alpha, relaxed or junk-sc [default: JUNGLE_MODEL, else sc]
+    #[arg(long, value_name = "M")]
+    model: Option<String>,
+
+    /// opacity, or sgla for single global lock atomicity [default: JUNGLE_GUARANTEE, else opacity]
+    #[arg(long, value_name = "G")]
+    guarantee: Option<String>,
+
+    /// Print the counters to standard error when a process that ran transactions exits
+    #[arg(long)]
+    stats: bool,
+
+    /// The program and its arguments
+    #[arg(value_name = "PROGRAM", required = true, trailing_var_arg = true)]
+    command: Vec<OsString>,
+}
+
+pub(crate) fn run(args: &Args, bundled_library: Option<&Path>) -> Result<u8, Failure> {
+    let config = config(args)?;
+    let library = library::find(bundled_library)?;
+    let name = &args.command[0];
+    program::check(name)?;
+
+    let mut command = Command::new(name);
+    command
+        .args(&args.command[1..])
+        .env("JUNGLE_ENGINE", config.engine().name())
+        .env("JUNGLE_MODEL", config.model().name())
+        .env("JUNGLE_GUARANTEE", config.guarantee().name());
+    if args.stats {
+        command.env("JUNGLE_STATS", "on");
+    }
+    library::preload(&mut command, &library)?;
+
+    let error = command.exec();
+    files::complain(&format!("error: cannot run {name:?}: {error}"));
+    Ok(match error.kind() {
+        io::ErrorKind::NotFound => NOT_FOUND,
+        _ => CANNOT_EXECUTE,
+    })
+}
+
+fn config(args: &Args) -> Result<Config, Failure> {
+    let config = Config::from_names(
+        args.engine.as_deref(),
+        args.model.as_deref(),
+        args.guarantee.as_deref(),
+    )
+    .map_err(|error| Failure(error.to_string()))?;
+    if config.engine() == Engine::Tagged {
+        let cause = "the tagged engine cannot run compiled transactions\n  \
+                     it needs a tag beside each variable\n  use --engine records or global-lock";
+        return Err(Failure(cause.into()));
+    }
+    Ok(config)
+}

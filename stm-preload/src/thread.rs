@@ -1,0 +1,168 @@
+//! A thread's state. What every call needs is in initial-exec thread-local storage, which starts
+//! as zeroes; the logs are on the heap.
+
+use crate::actions::Action;
+use crate::checkpoint::Checkpoint;
+use crate::transaction::Level;
+use crate::undo::UndoLog;
+use crate::{report, zombie};
+use jungle_stm::hardware::ADDRESS_LIMIT;
+use jungle_stm::raw::Handle;
+use std::arch::{asm, global_asm};
+use std::cell::{Cell, RefCell, RefMut};
+use std::ffi::c_void;
+use std::ptr;
+use std::sync::OnceLock;
+
+#[repr(C)]
+pub struct Thread {
+    /// The engine's handle of the innermost level that can be cancelled, or 0 outside transactions.
+    pub handle: Cell<usize>,
+    /// No stack frame of the thread reaches this address. It is 0 until the first transaction.
+    pub stack_top: Cell<usize>,
+    pub speculation: zombie::Speculation,
+    /// Whether the end of the transaction has to look at [`Logs`].
+    has_logs: Cell<bool>,
+    /// The compiler's flags for the outermost transaction.
+    pub properties: Cell<u32>,
+    /// What `_ITM_beginTransaction` returns when it returns again.
+    pub actions: Cell<u32>,
+    pub outermost: Cell<Checkpoint>,
+    /// Passes a checkpoint from the assembly to an inner begin, or from a rollback to the assembly.
+    pub latest: Cell<Checkpoint>,
+    logs: Cell<Option<&'static RefCell<Logs>>>,
+}
+
+/// What only some transactions need.
+#[derive(Default)]
+pub struct Logs {
+    /// The open inner transactions that can be cancelled.
+    pub levels: Vec<Level>,
+    /// How many others are open inside the innermost of those. They are merged into it.
+    pub merged: usize,
+    /// How many levels, the outermost included, can no longer be rolled back.
+    pub irrevocable_levels: usize,
+    pub undo: UndoLog,
+    pub actions: Vec<Action>,
+    /// The transaction's identifier, once it has been asked for.
+    pub id: Option<u64>,
+}
+
+global_asm!(
+    ".pushsection .tbss.jungle_preload_thread, \"awT\", \"nobits\"",
+    ".balign 16",
+    ".globl jungle_preload_thread",
+    ".hidden jungle_preload_thread",
+    "jungle_preload_thread: .zero {size}",
+    ".popsection",
+    size = const size_of::<Thread>(),
+);
+
+impl Thread {
+    /// The calling thread's state. This is async-signal-safe.
+    #[inline(always)]
+    pub fn current() -> &'static Self {
+        let thread: *const Self;
+        // SAFETY: this adds the variable's offset to the thread pointer. Zeroes are a valid
+        // `Thread`, and the reference cannot leave the thread, since the type is not `Sync`.
+        unsafe {
+            asm!(
+                "mov {0}, qword ptr fs:[0]",
+                "add {0}, qword ptr [rip + jungle_preload_thread@GOTTPOFF]",
+                out(reg) thread,
+                options(pure, nomem, nostack),
+            );
+            &*thread
+        }
+    }
+
+    /// The calling thread's state, for an export that only makes sense inside a transaction.
+    #[inline]
+    pub fn in_transaction() -> &'static Self {
+        let thread = Self::current();
+        if !thread.is_in_transaction() {
+            report::fatal(
+                "a transactional operation was called outside any transaction\n  \
+                 call it inside __transaction_atomic or __transaction_relaxed",
+            );
+        }
+        thread
+    }
+
+    #[inline(always)]
+    pub fn is_in_transaction(&self) -> bool {
+        self.handle.get() != 0
+    }
+
+    #[inline(always)]
+    pub fn engine(&self) -> Handle {
+        Handle::from_raw(self.handle.get())
+    }
+
+    #[inline(always)]
+    pub fn has_logs(&self) -> bool {
+        self.has_logs.get()
+    }
+
+    /// The logs, which the end of the transaction will look at. None of the program's code may run
+    /// while they are borrowed.
+    #[inline]
+    pub fn logs(&self) -> RefMut<'static, Logs> {
+        self.has_logs.set(true);
+        self.peek_logs()
+    }
+
+    /// The logs, for a caller that leaves nothing in them for the end of the transaction.
+    #[inline]
+    pub fn peek_logs(&self) -> RefMut<'static, Logs> {
+        (self.logs.get().unwrap_or_else(|| self.attach())).borrow_mut()
+    }
+
+    /// Notes that the outermost transaction has ended, and empties the logs of all but its actions.
+    #[inline]
+    pub fn close(&self) {
+        self.handle.set(0);
+        self.has_logs.set(false);
+        let mut logs = self.peek_logs();
+        logs.levels.clear();
+        logs.undo.clear();
+        (logs.merged, logs.irrevocable_levels, logs.id) = (0, 0, None);
+    }
+
+    /// Prepares the thread for transactions.
+    #[cold]
+    pub fn attach(&self) -> &'static RefCell<Logs> {
+        static KEY: OnceLock<libc::pthread_key_t> = OnceLock::new();
+        let logs: &RefCell<Logs> = Box::leak(Box::default());
+        // glibc puts thread-local storage above the stack of every thread but the first.
+        let (storage, stack) = (ptr::from_ref(self).addr(), (&raw const logs).addr());
+        self.stack_top.set(match storage > stack {
+            true => storage,
+            false => ADDRESS_LIMIT,
+        });
+        self.logs.set(Some(logs));
+        let key = *KEY.get_or_init(|| {
+            let mut key = 0;
+            // SAFETY: the call only writes `key`, and the library is never unloaded.
+            if unsafe { libc::pthread_key_create(&mut key, Some(detach)) } != 0 {
+                report::fatal("the process has used up its thread-specific keys");
+            }
+            key
+        });
+        // SAFETY: the key is valid.
+        unsafe { libc::pthread_setspecific(key, ptr::from_ref(logs).cast()) };
+        zombie::prepare_thread();
+        logs
+    }
+}
+
+/// Runs when a thread exits. If a later destructor runs a transaction, the thread attaches anew.
+unsafe extern "C" fn detach(logs: *mut c_void) {
+    let thread = Thread::current();
+    // The engine aborts a transaction that the thread has left open.
+    thread.close();
+    thread.stack_top.set(0);
+    thread.logs.set(None);
+    // SAFETY: `attach` leaked this box, and nothing points to it any more.
+    drop(unsafe { Box::from_raw(logs.cast::<RefCell<Logs>>()) });
+}

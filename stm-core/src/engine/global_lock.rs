@@ -84,6 +84,21 @@ impl<P: Platform> GlobalLock<P> {
         self.watched.load(Relaxed) == 0
     }
 
+    /// Whether a transaction is waiting for a change to this word. Says yes, without looking, if
+    /// `thread` holds the lock itself.
+    pub fn has_watch_on(&self, thread: usize, address: usize) -> bool {
+        if self.is_idle() {
+            return false;
+        }
+        if self.lock(thread).is_err() {
+            return true;
+        }
+        // SAFETY: the lock is held.
+        let is_watched = unsafe { self.watches() }.covers(address);
+        self.unlock(Raised::none());
+        is_watched
+    }
+
     /// Takes the lock, and returns whether it had to wait.
     fn lock(&self, thread: usize) -> Result<bool> {
         let mut waited = false;

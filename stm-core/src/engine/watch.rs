@@ -129,6 +129,13 @@ impl<P: Platform> Watches<P> {
         self.groups.is_empty()
     }
 
+    /// Whether any watch has this word.
+    pub fn covers(&self, address: usize) -> bool {
+        let (group, bit) = group_and_bit(address);
+        let mut watchers = self.groups.get(&group).into_iter().flatten();
+        watchers.any(|(_, watched)| watched & bit != 0)
+    }
+
     /// Adds words to a watch. After a failure, some of them are watched.
     pub fn add(&mut self, watch: &mut Watch<P>, addresses: &[usize]) -> Result<()> {
         for run in addresses.chunk_by(|a, b| a / GROUP == b / GROUP) {

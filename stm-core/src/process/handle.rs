@@ -274,9 +274,15 @@ fn run_hooks(thread: &Thread, mut hooks: Vec<Hook>, outcome: Outcome) {
     if outcome == Outcome::Aborted {
         hooks.reverse();
     }
+    // Every hook is called, also after one has panicked. The first panic is then passed on.
+    let mut first_panic = None;
     for hook in hooks.drain(..) {
         // SAFETY: the promise made to `on_end`.
-        unsafe { (hook.call)(hook.data, outcome) };
+        let called = std::panic::catch_unwind(|| unsafe { (hook.call)(hook.data, outcome) });
+        first_panic = first_panic.or(called.err());
+    }
+    if let Some(panic) = first_panic.filter(|_| !std::thread::panicking()) {
+        std::panic::resume_unwind(panic);
     }
     // SAFETY: this is the thread, and the hooks are done.
     let own = &mut unsafe { thread.transaction() }.hooks;

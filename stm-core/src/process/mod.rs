@@ -17,6 +17,7 @@ mod report;
 mod runtime;
 mod settings;
 mod stats;
+pub(crate) mod support;
 mod thread;
 mod transaction;
 

@@ -11,13 +11,15 @@ use crate::engine::{Peer, Platform};
 use crate::hardware::Hardware;
 use crossbeam_epoch::{Guard, LocalHandle};
 use std::sync::Mutex;
-use std::sync::atomic::AtomicBool;
-use std::sync::atomic::Ordering::{Acquire, Relaxed};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+use std::sync::atomic::{AtomicBool, AtomicUsize};
 
 #[repr(align(128))]
 pub struct LastingPin {
     /// Changes under the mutex. It is Relaxed, and ordered by the heavy fence.
     is_held: AtomicBool,
+    /// How many [`Loan`]s keep the pin as it is. Only the owner changes this.
+    loans: AtomicUsize,
     owner: &'static Peer<Hardware>,
     state: Mutex<State>,
 }
@@ -36,6 +38,7 @@ impl LastingPin {
     pub fn new(local: LocalHandle, owner: &'static Peer<Hardware>) -> Self {
         Self {
             is_held: AtomicBool::new(false),
+            loans: AtomicUsize::new(0),
             owner,
             state: Mutex::new(State {
                 guard: None,
@@ -51,8 +54,17 @@ impl LastingPin {
         self.is_held.load(Relaxed)
     }
 
+    /// Acquire pairs with the Release that ends a loan. One that has begun is published by the
+    /// Release with which the owner leaves its transaction.
+    fn is_lent(&self) -> bool {
+        self.loans.load(Acquire) != 0
+    }
+
     /// Pins the owner, which is between transactions, in the current epoch.
     pub fn renew(&self, now: u64) {
+        if self.is_lent() {
+            return;
+        }
         let state = &mut *lock(&self.state);
         match &mut state.guard {
             Some(guard) => guard.repin(),
@@ -64,6 +76,9 @@ impl LastingPin {
 
     /// Unpins the owner, which will read nothing more in its transaction, if it has one.
     pub fn release(&self) {
+        if self.is_lent() {
+            return;
+        }
         let mut state = lock(&self.state);
         self.is_held.store(false, Relaxed);
         state.guard = None;
@@ -72,7 +87,7 @@ impl LastingPin {
     /// Takes the pin away if it was last renewed before `time` and its owner is not using it.
     pub fn evict(&self, hardware: &Hardware, time: u64) {
         // Acquire pairs with the Release with which the owner leaves a transaction.
-        let is_in_use = || self.owner.activity.load(Acquire) == IN_TRANSACTION;
+        let is_in_use = || self.owner.activity.load(Acquire) == IN_TRANSACTION || self.is_lent();
         if !self.is_held() || is_in_use() {
             return;
         }
@@ -84,6 +99,31 @@ impl LastingPin {
                 true => self.is_held.store(true, Relaxed),
                 false => state.guard = None,
             }
+        }
+    }
+}
+
+/// Keeps a transaction's pin, in the same epoch, whatever becomes of the transaction.
+pub enum Loan {
+    Own { _guard: Guard },
+    Lasting(&'static LastingPin),
+}
+
+impl Loan {
+    /// The owner calls this, in a transaction that the pin covers.
+    #[inline]
+    pub fn of_lasting(pin: &'static LastingPin) -> Self {
+        pin.loans.store(pin.loans.load(Relaxed) + 1, Relaxed);
+        Self::Lasting(pin)
+    }
+}
+
+impl Drop for Loan {
+    #[inline]
+    fn drop(&mut self) {
+        if let Self::Lasting(pin) = self {
+            // Release pairs with the Acquire in `is_lent`.
+            pin.loans.store(pin.loans.load(Relaxed) - 1, Release);
         }
     }
 }

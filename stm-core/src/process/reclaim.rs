@@ -5,7 +5,7 @@
 //! moves to the dump: destructors are the user's code, so they run later, between transactions.
 
 use super::lock;
-use super::pin::LastingPin;
+use super::pin::{LastingPin, Loan};
 use super::runtime::Runtime;
 use super::thread::Thread;
 use super::transaction::NO_HANDLE;
@@ -19,7 +19,7 @@ use std::sync::atomic::{AtomicBool, AtomicUsize};
 
 /// A batch is handed in when it has this many entries, or this many bytes.
 const BATCH_LEN: usize = 256;
-const BATCH_BYTES: usize = 256 << 10;
+pub const BATCH_BYTES: usize = 256 << 10;
 
 /// With more than this many bytes waiting, a thread that hands in more naps, to let a descheduled
 /// transaction finish. After `MOST_NAPS` in vain that transaction counts as stalled.
@@ -134,6 +134,17 @@ impl Reclaimer {
     #[inline]
     pub fn unpin(&mut self) {
         self.guard = None;
+    }
+
+    /// Lends the pin of the open transaction. A fresh pin would not do: its epoch may be later.
+    #[inline]
+    pub fn lend_pin(&self) -> Loan {
+        match self.guard {
+            Some(_) => Loan::Own {
+                _guard: self.local.pin(),
+            },
+            None => Loan::of_lasting(self.lasting),
+        }
     }
 
     #[inline]

@@ -129,6 +129,17 @@ impl<P: Platform> Records<P> {
             == 0
     }
 
+    /// Whether a transaction is waiting for a change to this word.
+    pub fn has_watch_on(&self, address: usize) -> bool {
+        if self.clock.load() & clock::WATCHED == 0 {
+            return false;
+        }
+        let mut held = self.lock();
+        let is_watched = self.guarded(&mut held).watches.covers(address);
+        self.clock.unlock(held);
+        is_watched
+    }
+
     /// Runs `action` while no write is in progress or can start.
     pub fn frozen<R>(&self, action: impl FnOnce() -> R) -> R {
         let held = self.lock();

@@ -2,7 +2,11 @@
 //!
 //! [`raw`] is the word-based interface, on which the C library and the other bindings are built.
 
+pub mod ame;
+mod collections;
 mod config;
+#[doc(hidden)]
+pub mod embed;
 #[doc(hidden)]
 pub mod engine;
 mod error;
@@ -10,11 +14,15 @@ mod error;
 pub mod hardware;
 mod process;
 pub mod raw;
+mod tvar;
 
+pub use collections::{TMap, TQueue};
 pub use config::{Config, ConfigError, Engine, Guarantee, Model, ReadKind};
 pub use error::{Error, Result};
+pub use process::collect;
 pub use process::{ConflictReport, Stats, TransactionReport};
 pub use process::{
     config, configure, conflict_report, reset_conflict_report, stats, track_conflicts,
 };
 pub use process::{record, record_to_file, stop_recording};
+pub use tvar::{Abort, Pack, Private, Privatizable, TVar, Tx, atomically, try_atomically};

@@ -1,0 +1,30 @@
+//! The safe interface: variables, composition, containers and Automatic Mutual Exclusion.
+//!
+//! Tests that keep two transactions open on one thread are in modules named `stepped`.
+
+mod ame;
+mod compose;
+mod drops;
+mod histories;
+mod map;
+mod private;
+mod queue;
+mod strong_semantics;
+mod support;
+
+use std::process::Command;
+
+/// There a plain non-transactional store can slip under a commit, so nothing here may use one.
+#[test]
+fn all_of_this_holds_on_the_global_lock_engine_under_relaxed() {
+    let skipped = ["global_lock_engine", "stepped", "strong_semantics"];
+    let run = Command::new(std::env::current_exe().unwrap())
+        .args(skipped.iter().flat_map(|name| ["--skip", name]))
+        .env("JUNGLE_ENGINE", "global-lock")
+        .env("JUNGLE_MODEL", "relaxed")
+        .output()
+        .unwrap();
+    let report = String::from_utf8_lossy(&run.stdout);
+    assert!(run.status.success(), "{}\n{report}", run.status);
+    assert!(report.contains("drops::"), "{report}");
+}

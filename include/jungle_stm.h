@@ -12,6 +12,8 @@
 /** The unit of conflict: an aligned 8-byte word. */
 typedef uintptr_t tm_word;
 
+#define TM_ALIGNED_(bytes) __attribute__((aligned(bytes)))
+
 /* A call through the global offset table saves the jump through the procedure linkage table. */
 #if defined(__GNUC__) && !defined(__clang__) && defined(__x86_64__)
 #define TM_API __attribute__((noplt))
@@ -50,6 +52,22 @@ typedef struct tm_tx tm_tx;
  * `TM_OK`, a signal to pass up, or an error, whose name starts with `TM_ERR_`.
  */
 typedef int tm_status;
+
+/**
+ * A variable of the `tagged` engine: reading it outside a transaction is a plain load, and writing
+ * it is one wait-free store. The guarantee is that of `rmo`, whatever the process's model.
+ * Initialize it as `{value, 0}` or with zero bytes, and then use only the `_cell_` functions.
+ */
+typedef struct TM_ALIGNED_(16) tm_cell {
+  /**
+   * The value.
+   */
+  tm_word value_;
+  /**
+   * Names the last write outside a transaction.
+   */
+  tm_word tag_;
+} tm_cell;
 
 /**
  * An action after a transaction. It may run transactions, and must return: no `longjmp` or throw.
@@ -342,6 +360,50 @@ extern "C" {
  * Not for use by programs.
  */
 extern struct tm_gate_table_v1 tm_gates_v1;
+
+/**
+ * Starts this thread's transaction on cells, or nests one in it. Such transactions run one at a
+ * time, and are independent of those on words. If it returns `TM_OK`, end it with exactly one
+ * `tm_cell_commit` or `tm_cell_abort`.
+ */
+TM_API tm_status tm_cell_start(void);
+
+/**
+ * Reads a cell in this thread's transaction on cells. The cell must outlive the transaction.
+ */
+TM_API tm_status tm_cell_read(const struct tm_cell *cell, tm_word *out);
+
+/**
+ * Writes a cell in this thread's transaction on cells. The cell must outlive the transaction.
+ */
+TM_API tm_status tm_cell_write(struct tm_cell *cell, tm_word value);
+
+/**
+ * Ends the innermost transaction on cells, and commits it unless it has failed. After
+ * `TM_CONFLICT`, run it again.
+ */
+TM_API tm_status tm_cell_commit(void);
+
+/**
+ * Ends the innermost transaction on cells and discards its writes.
+ */
+TM_API tm_status tm_cell_abort(void);
+
+/**
+ * Reads a cell outside a transaction. Errors are as for `nt_read`.
+ */
+TM_API tm_word nt_cell_read(const struct tm_cell *cell);
+
+/**
+ * As `nt_cell_read`, for a cell that was found through an earlier non-transactional read. It waits
+ * for a commit in progress. A program that needs only `alpha` can do without it.
+ */
+TM_API tm_word nt_cell_read_dep(const struct tm_cell *cell);
+
+/**
+ * Writes a cell outside a transaction, without waiting for anything.
+ */
+TM_API tm_status nt_cell_write(struct tm_cell *cell, tm_word value);
 
 /**
  * Sleeps until a word that the transaction has read changes, and returns `TM_CONFLICT` (when

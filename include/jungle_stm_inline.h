@@ -151,10 +151,18 @@ TM_INLINE_ tm_word nt_read_(const tm_word *addr, int dependent) {
 #endif
 }
 
-/* The library exports all four too: `(tm_read)(...)` or a pointer to one calls it. */
+TM_INLINE_ tm_word nt_cell_read_(const tm_cell *cell) {
+    if (TM_LIKELY_(cell && TM_CAST_(tm_word, cell) % sizeof *cell == 0)) {
+        return tm_load_(&cell->value_, __ATOMIC_RELAXED);
+    }
+    return (nt_cell_read)(cell);
+}
+
+/* The library exports these too: `(tm_read)(...)` or a pointer to one calls it. */
 #define tm_read(...) tm_read_(__VA_ARGS__)
 #define tm_write(...) tm_write_(__VA_ARGS__)
 #define nt_read(...) nt_read_(__VA_ARGS__, 0)
+#define nt_cell_read(...) nt_cell_read_(__VA_ARGS__)
 #define nt_read_dep(...) nt_read_(__VA_ARGS__, 1)
 
 /* ---- Retry loops ----------------------------------------------------------------------------- */

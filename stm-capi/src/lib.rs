@@ -9,6 +9,7 @@
 //! they point to allocated memory of the right size, and that strings end in a zero byte.
 #![allow(non_camel_case_types, clippy::missing_safety_doc)]
 
+mod cells;
 mod compose;
 mod diagnostics;
 mod ffi;
@@ -18,6 +19,7 @@ mod settings;
 mod status;
 mod transaction;
 
+pub use cells::*;
 pub use {compose::*, diagnostics::*, inline::*, nontx::*, settings::*, status::*, transaction::*};
 
 /// The unit of conflict: an aligned 8-byte word.

@@ -15,6 +15,7 @@ pub mod hardware;
 mod process;
 pub mod raw;
 mod tvar;
+pub mod tagged;
 
 pub use collections::{TMap, TQueue};
 pub use config::{Config, ConfigError, Engine, Guarantee, Model, ReadKind};

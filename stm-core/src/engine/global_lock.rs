@@ -6,6 +6,7 @@
 //! compare-and-swap. Where that fails, a plain store has come in between: it counts as made after
 //! the transaction, and its value stays.
 
+use super::lock::{Lock, NOBODY_IN_PARTICULAR};
 use super::platform::store;
 use super::tx::Hold;
 use super::watch::{Raised, Watches};
@@ -13,23 +14,17 @@ use super::{
     Atomic, Bytes, Counter, Failure, Fault, Peer, Platform, Protocol, Tx, Update, Watch, Write,
     words,
 };
-use crate::{Config, Error, Guarantee, Model, ReadKind, Result};
+use crate::{Config, Guarantee, Model, ReadKind, Result};
 use std::cell::UnsafeCell;
 use std::ops::Range;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 use std::task::Waker;
 
-/// The owner of the lock while it is held for no thread in particular.
-const NOBODY_IN_PARTICULAR: usize = usize::MAX;
-
 /// The state of the `global-lock` engine.
 #[repr(align(128))]
 pub struct GlobalLock<P: Platform> {
-    /// The thread that holds the lock, or 0.
-    owner: P::Atomic,
-    /// Odd while the holder is storing words. Only barriers look at it.
-    phase: P::Atomic,
+    lock: Lock<P>,
     /// 1 while any word is watched.
     watched: P::Atomic,
     /// Guarded by the lock.
@@ -48,8 +43,7 @@ impl<P: Platform> GlobalLock<P> {
     /// An engine for the model and guarantee of `config`.
     pub fn new(platform: P, config: Config) -> Self {
         let engine = Self {
-            owner: P::Atomic::new(0),
-            phase: P::Atomic::new(0),
+            lock: Lock::new(),
             watched: P::Atomic::new(0),
             watches: UnsafeCell::new(Watches::new()),
             plain_stores: AtomicBool::default(),
@@ -76,7 +70,12 @@ impl<P: Platform> GlobalLock<P> {
 
     /// A word whose lowest bit sends a read barrier to the engine.
     pub fn barrier_word(&self) -> &P::Atomic {
-        &self.phase
+        &self.lock.phase
+    }
+
+    /// The words of the lock and of its phase.
+    pub fn lock_words(&self) -> [&P::Atomic; 2] {
+        [&self.lock.owner, &self.lock.phase]
     }
 
     /// Whether no word is watched.
@@ -101,21 +100,11 @@ impl<P: Platform> GlobalLock<P> {
 
     /// Takes the lock, and returns whether it had to wait.
     fn lock(&self, thread: usize) -> Result<bool> {
-        let mut waited = false;
-        // Acquire pairs with the Release in `unlock`.
-        while let Err(owner) = self.owner.compare_exchange(0, thread, Acquire, Relaxed) {
-            if owner == thread && thread != NOBODY_IN_PARTICULAR {
-                return Err(Error::WouldDeadlock);
-            }
-            waited = true;
-            self.platform.wait_while(&self.owner, owner, None);
-        }
-        Ok(waited)
+        self.lock.take(&self.platform, thread)
     }
 
     fn unlock(&self, raised: Raised<P>) {
-        // Release pairs with the Acquire in `lock`.
-        self.owner.store(0, Release);
+        self.lock.release();
         raised.wake(&self.platform);
     }
 
@@ -134,24 +123,6 @@ impl<P: Platform> GlobalLock<P> {
             Raised::none()
         } else {
             watches.written(&self.platform, addresses)
-        }
-    }
-
-    /// Flips the phase. Release makes the stores so far visible to a barrier that sees it even;
-    /// the Release stores that follow make it visible to a reader of their values.
-    fn next_phase(&self) {
-        self.phase
-            .store(self.phase.load(Relaxed).wrapping_add(1), Release);
-    }
-
-    fn wait_for_write_back(&self, thread: usize) {
-        // Acquire pairs with the Release in `next_phase`.
-        let phase = self.phase.load(Acquire);
-        while phase % 2 == 1
-            && self.phase.load(Acquire) == phase
-            && (thread == 0 || self.owner.load(Relaxed) != thread)
-        {
-            self.platform.wait_while(&self.phase, phase, None);
         }
     }
 
@@ -246,10 +217,10 @@ impl<P: Platform> Protocol<P> for GlobalLock<P> {
 
     unsafe fn commit(&self, tx: &mut Tx<P>) -> Result<(), Failure> {
         if !tx.writes.is_empty() {
-            self.next_phase();
+            self.lock.next_phase();
             // SAFETY: the caller's promise.
             unsafe { self.write_back(tx) };
-            self.next_phase();
+            self.lock.next_phase();
             tx.seen.clear();
             tx.hold = Hold::Nothing;
             self.unlock(self.written(tx.writes.iter().map(|write| write.address)));
@@ -262,7 +233,7 @@ impl<P: Platform> Protocol<P> for GlobalLock<P> {
         let raised = match std::mem::replace(&mut tx.hold, Hold::Nothing) {
             Hold::Nothing => return,
             Hold::Serial => {
-                self.next_phase();
+                self.lock.next_phase();
                 // SAFETY: the transaction holds the lock.
                 unsafe { self.watches() }.all_written(&self.platform)
             }
@@ -279,7 +250,7 @@ impl<P: Platform> Protocol<P> for GlobalLock<P> {
     }
 
     unsafe fn make_serial(&self, tx: &mut Tx<P>) -> Result<(), Failure> {
-        self.next_phase();
+        self.lock.next_phase();
         // SAFETY: the caller's promise.
         unsafe { self.write_back(tx) };
         tx.seen.clear();
@@ -334,12 +305,12 @@ impl<P: Platform> Protocol<P> for GlobalLock<P> {
         if kind == ReadKind::Dependent {
             // Pairs with the Release store of the word that the earlier plain load saw.
             self.platform.fence(Acquire);
-            self.wait_for_write_back(thread);
+            self.lock.wait_for_write_back(&self.platform, thread);
         }
         // Acquire pairs with the Release store of the word.
         // SAFETY: the caller's promise.
         let value = unsafe { self.platform.word(address) }.load(Acquire);
-        self.wait_for_write_back(thread);
+        self.lock.wait_for_write_back(&self.platform, thread);
         value
     }
 
@@ -365,6 +336,10 @@ impl<P: Platform> Protocol<P> for GlobalLock<P> {
                     }
                     Ok(0)
                 }
+                Update::Store(value, bytes) => self.locked_write(peer, range, || {
+                    store(&self.platform, address, value, bytes);
+                    0
+                }),
                 // A read-modify-write is atomic against transactions only under the lock.
                 _ => self.locked_write(peer, range, || self.platform.update(address, update)),
             }
@@ -378,10 +353,10 @@ impl<P: Platform> Protocol<P> for GlobalLock<P> {
         store: &mut dyn FnMut(),
     ) -> Result<()> {
         self.locked_write(peer, range, || {
-            self.next_phase();
+            self.lock.next_phase();
             self.platform.fence(Release);
             store();
-            self.next_phase();
+            self.lock.next_phase();
         })
     }
 }

@@ -9,10 +9,12 @@
 mod bytes;
 mod contention;
 mod global_lock;
+mod lock;
 mod log;
 mod peers;
 mod platform;
 mod records;
+mod tagged;
 mod tx;
 mod watch;
 
@@ -23,6 +25,7 @@ pub use peers::{Counter, Peer, Peers};
 pub(crate) use platform::store;
 pub use platform::{Atomic, Fault, Limits, Platform};
 pub use records::{LegacyWrite, Patience, Record, Records, StoreGuard};
+pub use tagged::{Contents, Tagged, WidePlatform};
 pub use tx::{Failure, MAX_NESTING, Tx};
 pub use watch::Watch;
 

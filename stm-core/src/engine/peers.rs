@@ -28,6 +28,8 @@ pub enum Counter {
     Reservations,
     /// Transactions that became irrevocable.
     Irrevocable,
+    /// Non-transactional writes to cells of the `tagged` engine, which makes its tags from this.
+    CellWrites,
     /// Transactions that went on with plain loads and stores.
     Serial,
 }

@@ -68,7 +68,7 @@ pub enum Fault {
     NoReservation,
     /// Transactions ignore that a word is private.
     NoPrivateCheck,
-    /// The `global-lock` engine commits by a store where it needs a compare-and-swap.
+    /// The `global-lock` or `tagged` engine commits by a store where it needs a compare-and-swap.
     StoreForCas,
 }
 

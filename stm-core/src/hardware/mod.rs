@@ -3,6 +3,7 @@
 pub mod os;
 mod shadow;
 mod wait;
+mod wide;
 
 pub use shadow::ADDRESS_LIMIT;
 pub use wait::{blocking, set_blocking_hook};

@@ -3,6 +3,7 @@
 
 mod access;
 mod address;
+pub mod cells;
 mod compose;
 mod guard;
 mod handle;

@@ -12,7 +12,7 @@ use super::report::Reports;
 use super::settings::Settings;
 use super::thread::Threads;
 use super::transaction::Transaction;
-use crate::engine::{GlobalLock, Protocol, Records};
+use crate::engine::{GlobalLock, Protocol, Records, Tagged};
 use crate::hardware::{Hardware, os, try_box};
 use crate::{Config, ConfigError, Error, Result};
 use std::io::Write;
@@ -44,6 +44,7 @@ pub struct Runtime {
     pub settings: Settings,
     pub records: Records<Hardware>,
     pub global_lock: GlobalLock<Hardware>,
+    pub tagged: Tagged<Hardware>,
     pub threads: Threads,
     pub dump: Dump,
     pub pacer: Pacer,
@@ -128,6 +129,7 @@ impl Runtime {
             settings,
             records: Records::new(hardware),
             global_lock: GlobalLock::new(hardware, config),
+            tagged: Tagged::new(hardware),
             threads: Threads::new()?,
             dump: Dump::default(),
             pacer: Pacer::new(switch("JUNGLE_PACING", true)?),

@@ -1,0 +1,68 @@
+//! The lock that lets one transaction run at a time, in the `global-lock` and `tagged` engines.
+
+use super::{Atomic, Platform};
+use crate::{Error, Result};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+
+/// The owner of the lock while it is held for no thread in particular.
+pub(super) const NOBODY_IN_PARTICULAR: usize = usize::MAX;
+
+/// A lock, and the phase by which its holder tells read barriers that it is storing words.
+pub(super) struct Lock<P: Platform> {
+    /// The thread that holds the lock, or 0.
+    pub owner: P::Atomic,
+    /// Odd while the holder is storing words.
+    pub phase: P::Atomic,
+}
+
+impl<P: Platform> Lock<P> {
+    pub fn new() -> Self {
+        Self {
+            owner: P::Atomic::new(0),
+            phase: P::Atomic::new(0),
+        }
+    }
+
+    /// Takes the lock, and returns whether it had to wait.
+    pub fn take(&self, platform: &P, thread: usize) -> Result<bool> {
+        let mut waited = false;
+        // Acquire pairs with the Release in `release`.
+        while let Err(owner) = self.owner.compare_exchange(0, thread, Acquire, Relaxed) {
+            if owner == thread && thread != NOBODY_IN_PARTICULAR {
+                return Err(Error::WouldDeadlock);
+            }
+            waited = true;
+            platform.wait_while(&self.owner, owner, None);
+        }
+        Ok(waited)
+    }
+
+    pub fn release(&self) {
+        // Release pairs with the Acquire in `take`.
+        self.owner.store(0, Release);
+    }
+
+    /// Flips the phase. Release makes the stores so far visible to a barrier that sees it even;
+    /// the Release stores that follow make it visible to a reader of their values.
+    pub fn next_phase(&self) {
+        // Relaxed: only the holder changes the phase.
+        let next = self.phase.load(Relaxed).wrapping_add(1);
+        self.phase.store(next, Release);
+    }
+
+    /// Waits until the holder has stored its words, if it is doing so and is not `thread` itself.
+    pub fn wait_for_write_back(&self, platform: &P, thread: usize) {
+        // Acquire, here and below, pairs with the Release in `next_phase`.
+        let phase = self.phase.load(Acquire);
+        // Relaxed: a thread finds itself as the owner only by its own store.
+        if phase.is_multiple_of(2) || (thread != 0 && self.owner.load(Relaxed) == thread) {
+            return;
+        }
+        loop {
+            platform.wait_while(&self.phase, phase, None);
+            if self.phase.load(Acquire) != phase {
+                return;
+            }
+        }
+    }
+}

@@ -25,6 +25,7 @@
 mod checker;
 mod explain;
 pub mod history;
+pub mod litmus;
 pub mod model;
 mod problem;
 pub mod report;

@@ -2,6 +2,7 @@
 
 mod check;
 mod files;
+mod litmus;
 mod progress;
 mod run;
 
@@ -26,6 +27,7 @@ struct Cli {
 enum Command {
     Check(check::Args),
     Run(run::Args),
+    Litmus(litmus::Args),
 }
 
 /// Why a subcommand could not do its job: the cause and, where there is one, the way out.
@@ -55,6 +57,7 @@ pub fn run_with_preload(
     let result = match cli.command {
         Command::Check(args) => check::run(&args),
         Command::Run(args) => run::run(&args, preload),
+        Command::Litmus(args) => litmus::run(&args),
     };
     result.unwrap_or_else(|Failure(message)| {
         files::complain(&format!("error: {message}"));

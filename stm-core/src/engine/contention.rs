@@ -4,6 +4,7 @@
 const FIRST_LEASE: u64 = 4_000_000;
 
 /// Decides when a transaction that keeps conflicting holds other writers back, and for how long.
+#[derive(Hash)]
 pub(super) struct Contention {
     /// Conflicts since the last transaction that ended otherwise.
     pub conflicts: u32,

@@ -30,7 +30,7 @@ use std::task::Waker;
 const COUNT_BITS: u32 = 48;
 
 /// What a cell holds.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[repr(C)]
 pub struct Contents {
     /// The variable's value. It comes first, so it is the word at the cell's address.

@@ -9,6 +9,7 @@
 use super::contention::Contention;
 use super::{Bytes, Counter, Peer, Platform, Protocol, ReadLog, Watch, WriteLog};
 use crate::{Error, Result};
+use std::hash::{Hash, Hasher};
 use std::ptr::NonNull;
 use std::task::Waker;
 
@@ -53,7 +54,7 @@ struct Doom {
 }
 
 /// What a transaction holds against other threads.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(super) enum Hold {
     Nothing,
     /// Other writers wait, until the given time at the latest.
@@ -151,6 +152,41 @@ impl<P: Platform> Tx<P> {
     #[inline]
     pub fn depth(&self) -> usize {
         self.inner.len() + 1
+    }
+
+    /// Feeds `hasher` all that bears on what the transaction does next, for a model checker that
+    /// merges equal states. Returns false if there is more to it: a watch, nesting or a failure.
+    pub fn hash_state(&self, is_open: bool, hasher: &mut impl Hasher) -> bool {
+        // No `..` here: a new field must be hashed, or be known not to matter.
+        let Self {
+            key,
+            expected,
+            reads,
+            writes,
+            token: _,
+            is_plain,
+            snapshot,
+            hold,
+            contention,
+            watch,
+            watched,
+            rechecked,
+            seen,
+            thread: _,
+            culprit: _,
+            peer: _,
+            inner,
+            doom,
+        } = self;
+        (key, is_plain, hold, contention, watched, rechecked).hash(hasher);
+        (reads.as_slice(), reads.room()).hash(hasher);
+        is_open.then_some((expected, snapshot)).hash(hasher);
+        for log in [writes, seen] {
+            log.len().hash(hasher);
+            log.iter()
+                .for_each(|write| (write.address, write.value, write.bytes().0).hash(hasher));
+        }
+        watch.is_none() && inner.is_empty() && doom.is_none()
     }
 
     /// Frees logs that are larger than recent transactions needed. No transaction is open.

@@ -43,6 +43,11 @@ impl ReadLog {
         (self.cursor.addr() - self.storage.as_ptr().addr()) / WORD
     }
 
+    /// How many more entries fit.
+    pub fn room(&self) -> usize {
+        (self.limit.addr() - self.cursor.addr()) / WORD
+    }
+
     /// Whether nothing was read.
     #[inline]
     pub fn is_empty(&self) -> bool {

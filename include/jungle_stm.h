@@ -506,6 +506,21 @@ TM_API tm_status tm_record_stop(void);
 TM_API tm_status tm_inspect(const tm_word *addr, enum tm_state *state, tm_word *number);
 
 /**
+ * Isolates transactions from plain stores to these bytes, by write-protecting their pages: each
+ * such store traps and takes effect as a non-transactional write. Plain loads get the guarantee
+ * of the `alpha` model. The bytes may be globals or on the heap, but not on a stack.
+ *
+ * Call it before transactions and plain stores meet on these bytes. Calls are counted for each
+ * page. After a failure nothing more is guarded, and `tm_last_message` has the reason.
+ */
+TM_API tm_status tm_guard(void *addr, size_t bytes);
+
+/**
+ * Undoes one `tm_guard` of these bytes. A page that no other call covers returns to full speed.
+ */
+TM_API tm_status tm_unguard(void *addr, size_t bytes);
+
+/**
  * Reads a word outside a transaction, with a barrier if the model needs one.
  * A null or misaligned address reads as 0 and sets `tm_last_error`.
  */

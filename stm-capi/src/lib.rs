@@ -13,6 +13,7 @@ mod cells;
 mod compose;
 mod diagnostics;
 mod ffi;
+mod guard;
 mod inline;
 mod nontx;
 mod settings;
@@ -20,7 +21,10 @@ mod status;
 mod transaction;
 
 pub use cells::*;
-pub use {compose::*, diagnostics::*, inline::*, nontx::*, settings::*, status::*, transaction::*};
+pub use {
+    compose::*, diagnostics::*, guard::*, inline::*, nontx::*, settings::*, status::*,
+    transaction::*,
+};
 
 /// The unit of conflict: an aligned 8-byte word.
 pub type tm_word = usize;

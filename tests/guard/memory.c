@@ -1,0 +1,269 @@
+/* Which pages are guarded, and what happens when the program changes its mappings or forks. */
+#include "guarding.h"
+
+#include <dlfcn.h>
+#include <malloc.h>
+#include <sys/syscall.h>
+#include <ucontext.h>
+
+static tm_word initialized[2] = {7, 8}, zeroed[2];
+
+CASE(globals_and_the_heap_are_covered) {
+    tm_word *all[] = {initialized, zeroed, calloc(2, 8), calloc(1 << 20, 8)};
+    for (size_t i = 0; i < sizeof all / sizeof *all; i++) {
+        share(all[i], 8);
+        check_isolated(all[i]);
+    }
+    CHECK(initialized[0] == 9 && initialized[1] == 8);
+}
+
+CASE(a_library_may_be_loaded_and_unloaded) {
+    for (int round = 0; round < 3; round++) {
+        void *library = dlopen("libguard_plugin.so", RTLD_NOW);
+        CHECK(library);
+        tm_word *word = dlsym(library, "plugin_word");
+        CHECK_EQ(*word, 41);
+        share(word, sizeof *word);
+        check_isolated(word);
+        dlclose(library);
+    }
+}
+
+CASE(other_pages_are_left_alone) {
+    char *pages = map_pages(3);
+    share(pages + PAGE, 1);
+    CHECK(!is_protected(pages) && is_protected(pages + PAGE) && !is_protected(pages + 2 * PAGE));
+}
+
+CASE(explicit_guards_are_counted) {
+    tm_word *words = map_pages(1);
+    OK(tm_guard(&words[0], 8));
+    OK(tm_guard(&words[1], 8));
+    OK(tm_unguard(&words[0], 8));
+    check_isolated(&words[1]);
+    OK(tm_unguard(&words[1], 8));
+    CHECK(!is_protected(words) && words[1] == 2);
+    CHECK_STATUS(tm_unguard(&words[1], 8), TM_ERR_BAD_RANGE);
+    add_atomically(&words[1], 1);
+    CHECK_EQ(words[1], 3);
+}
+
+CASE(explicit_misuse_is_an_error) {
+    tm_word local;
+    char *pages = map_pages(2);
+    CHECK_STATUS(tm_unguard(pages, 8), TM_ERR_BAD_RANGE);
+    CHECK_STATUS(tm_guard(NULL, 8), TM_ERR_NULL_ADDRESS);
+    CHECK_STATUS(tm_guard(pages, (size_t)-1), TM_ERR_BAD_RANGE);
+    OK(tm_guard(pages, 0));
+    CHECK_STATUS(tm_guard(&local, 8), TM_ERR_UNSUPPORTED);
+    CHECK(strstr(tm_last_message(), "stack"));
+    void *shared = mmap(NULL, PAGE, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+    CHECK_STATUS(tm_guard(shared, 8), TM_ERR_UNSUPPORTED);
+    munmap(pages + PAGE, PAGE);
+    CHECK_STATUS(tm_guard(pages, 2 * PAGE), TM_ERR_BAD_RANGE);
+    CHECK(!is_protected(pages));
+    CHECK_STATUS(tm_init("alpha", "global-lock"), TM_ERR_BUSY);
+}
+
+CASE(explicit_guards_refuse_barriers_and_other_engines) {
+    OK(tm_init("tso", "records"));
+    CHECK_STATUS(tm_guard(zeroed, 8), TM_ERR_REFUSED);
+    CHECK(strstr(tm_last_message(), "barrier"));
+    OK(tm_init("alpha", "global-lock"));
+    CHECK_STATUS(tm_guard(zeroed, 8), TM_ERR_REFUSED);
+    OK(tm_init("alpha", "records"));
+    OK(tm_guard(zeroed, 8));
+}
+
+static void store_for_long(void *words) {
+    for (int i = 0; i < 20; i++) {
+        bump((tm_word *)words + 1);
+        sleep_ms(5);
+    }
+    bump(words);
+}
+
+CASE(automatic_release_waits_for_running_transactions) {
+    tm_word *words = map_pages(1);
+    CHECK(conflicts(words, store_for_long, words));
+    store_for_long(words);
+    CHECK(!is_protected(words) && words[1] == 40);
+    check_isolated(words);
+}
+
+static tm_word *flickering, additions[2];
+
+/* The pauses let the page be released, so it is guarded anew while the other thread stores. */
+static void add_in_bursts(int id) {
+    static volatile bool is_done;
+    for (; id == 0 && additions[0] < 12 * 200; additions[0]++) {
+        add_atomically(flickering, 1);
+        if (additions[0] % 200 == 199) {
+            sleep_ms(40);
+        }
+    }
+    is_done |= id == 0;
+    for (; !is_done; additions[1]++) {
+        __atomic_fetch_add(flickering, 1, __ATOMIC_RELAXED);
+    }
+}
+
+CASE(automatic_guarding_and_release_lose_no_store) {
+    flickering = map_pages(1);
+    run_threads(2, add_in_bursts);
+    CHECK_EQ(*flickering, additions[0] + additions[1]);
+}
+
+static void add_one(void *word) { add_atomically(word, 1); }
+
+CASE(automatic_warns_of_a_stack) {
+    tm_word local = 0;
+    add_one(&local);
+    elsewhere(add_one, &local);
+    CHECK_EQ(local, 2);
+}
+
+CASE(automatic_warns_of_shared_memory) {
+    tm_word *shared = mmap(NULL, PAGE, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+    add_one(shared);
+    CHECK_EQ(*shared, 1);
+}
+
+static void check_fresh(tm_word *word) {
+    CHECK(*word == 0 && !is_protected(word));
+    OK(nt_write(word, 5));
+    CHECK_EQ(*word, 5);
+    share(word, 8);
+    check_isolated(word);
+}
+
+CASE(an_address_may_be_mapped_again) {
+    tm_word *word = shared_pages(1);
+    int access = PROT_READ | PROT_WRITE, flags = MAP_PRIVATE | MAP_ANONYMOUS;
+    add_one(word);
+    munmap(word, PAGE);
+    CHECK(mmap(word, PAGE, access, flags | MAP_FIXED_NOREPLACE, -1, 0) == word);
+    check_fresh(word);
+    CHECK(mmap(word, PAGE, access, flags | MAP_FIXED, -1, 0) == word);
+    check_fresh(word);
+    CHECK(madvise(word, PAGE, MADV_DONTNEED) == 0 && *word == 0);
+    check_isolated(word);
+}
+
+CASE(the_heap_may_shrink_and_grow) {
+    share(zeroed, 8);
+    char *start = sbrk(3 * PAGE);
+    tm_word *word = (tm_word *)(start + 2 * PAGE);
+    share(word, 8);
+    OK(nt_write(word, 1));
+    CHECK(sbrk(0) == start + 3 * PAGE && brk(start) == 0 && sbrk(3 * PAGE) == start);
+    check_fresh(word);
+}
+
+CASE(realloc_and_free_keep_the_data) {
+    tm_word *block = NULL, count = 0;
+    for (size_t words = 16; words < 1 << 20; words *= 3) {
+        block = realloc(block, words * sizeof *block);
+        for (; count < words; count += 16) {
+            block[count] = count;
+        }
+        share(&block[words / 32 * 16 + 1], 8);
+        check_isolated(&block[words / 32 * 16 + 1]);
+        for (size_t i = 0; i < words; i += 16) {
+            CHECK_EQ(block[i], i);
+        }
+    }
+    free(block);
+    malloc_trim(0);
+}
+
+CASE(mremap_moves_guarded_pages) {
+    tm_word *words = map_pages(6);
+    for (size_t pages = 5; pages < 500; pages *= 3) {
+        share(&words[2 * PAGE_WORDS], 8);
+        add_one(&words[2 * PAGE_WORDS]);
+        bump(&words[4 * PAGE_WORDS]);
+        words = mremap(words, pages * PAGE, 3 * pages * PAGE, MREMAP_MAYMOVE);
+        CHECK(words != MAP_FAILED && words[3 * pages * PAGE_WORDS - 1] == 0);
+    }
+    CHECK(words[2 * PAGE_WORDS] == 5 && words[4 * PAGE_WORDS] == 5);
+}
+
+CASE(a_child_gets_its_own_copy) {
+    tm_word *word = shared_pages(3);
+    add_one(word);
+    pid_t child = fork();
+    if (child == 0) {
+        sleep_ms(20);
+        CHECK_EQ(*word, 1);
+        check_isolated(word);
+        _exit(0);
+    }
+    plain_store(word, 100);
+    reap(child);
+    CHECK_EQ(*word, 100);
+    check_isolated(word);
+}
+
+static tm_word *pair;
+
+static void commit_or_fork(int id) {
+    if (id > 0) {
+        OK(TM_ATOMICALLY(tx) {
+            TM_SET(tx, &pair[0], TM_GET(tx, &pair[0]) + 1);
+            TM_SET(tx, &pair[PAGE_WORDS], TM_GET(tx, &pair[PAGE_WORDS]) + 1);
+        } TM_DONE);
+    } else if (random_below(10) == 0) {
+        pid_t child = fork();
+        if (child == 0) {
+            bump(&pair[0]);
+            _exit(pair[0] != pair[PAGE_WORDS] + 1);
+        }
+        reap(child);
+    }
+}
+
+CASE(a_child_sees_no_half_of_a_commit) {
+    pair = shared_pages(2);
+    stress(3, commit_or_fork);
+}
+
+CASE(programs_may_be_started) {
+    tm_word *word = shared_pages(1);
+    CHECK_EQ(WEXITSTATUS(system("exit 3")), 3);
+    pid_t child = vfork();
+    if (child == 0) {
+        plain_store(word, 9);
+        execlp("true", "true", (char *)NULL);
+        _exit(1);
+    }
+    reap(child);
+    CHECK_EQ(*word, 9);
+    check_isolated(word);
+}
+
+static void *check_word(void *word) {
+    check_isolated(word);
+    return NULL;
+}
+
+CASE(a_guarded_page_may_become_a_stack) {
+    pthread_attr_t attributes;
+    pthread_t thread;
+    pthread_attr_init(&attributes);
+    pthread_attr_setstack(&attributes, shared_pages(32), 32 * PAGE);
+    CHECK_EQ(pthread_create(&thread, &attributes, check_word, shared_pages(1)), 0);
+    join(thread);
+}
+
+static void call_the_kernel(void) { syscall(SYS_getpid); }
+
+CASE(stops_at_a_guarded_coroutine_stack) {
+    ucontext_t caller, coroutine;
+    getcontext(&coroutine);
+    coroutine.uc_stack = (stack_t){.ss_sp = map_pages(8), .ss_size = 8 * PAGE};
+    coroutine.uc_link = &caller;
+    makecontext(&coroutine, call_the_kernel, 0);
+    OK(tm_guard(coroutine.uc_stack.ss_sp, 8 * PAGE));
+    swapcontext(&caller, &coroutine);
+}

@@ -86,7 +86,7 @@ impl<P: Platform> Clock<P> {
 
     #[inline(always)]
     pub fn load(&self) -> usize {
-        // Acquire pairs with the Release in `unlock`: all writes up to this time are visible.
+        // Acquire pairs with the Release in `unlock_bare`: all writes up to this time are visible.
         self.word.load(Acquire)
     }
 
@@ -114,7 +114,7 @@ impl<P: Platform> Clock<P> {
     /// Takes the lock if the clock holds `value`, which is not locked.
     #[inline(always)]
     pub fn try_lock(&self, value: usize) -> Option<Held> {
-        // Acquire pairs with the Release in `unlock`. SeqCst orders this with writers that bypass
+        // Acquire pairs with the Release in `unlock_bare`. SeqCst orders this with writers that bypass
         // the lock, and before the caller's later plain loads.
         self.word
             .compare_exchange(value, value | LOCKED, SeqCst, Relaxed)
@@ -147,8 +147,9 @@ impl<P: Platform> Clock<P> {
         platform.fence(Release);
     }
 
+    /// Releases a lock that was taken here. One from `Records::lock` needs `Records::unlock`.
     #[inline(always)]
-    pub fn unlock(&self, held: Held) {
+    pub fn unlock_bare(&self, held: Held) {
         // Release pairs with the Acquire in `load`, `try_lock` and `lock`.
         self.word.store(held.0, Release);
     }

@@ -23,7 +23,7 @@ impl<P: Platform> Records<P> {
         };
         // SAFETY: the caller's promise; the records were just made.
         unsafe { self.write_back::<false>(tx, &mut held) };
-        self.clock.unlock(held);
+        self.clock.unlock_bare(held);
         Ok(())
     }
 

@@ -67,7 +67,7 @@ impl<P: Platform> Records<P> {
             self.unlock(held);
         } else {
             held.set(GUARDED, true);
-            self.clock.unlock(held);
+            self.clock.unlock_bare(held);
         }
         installed
     }
@@ -90,7 +90,7 @@ impl<P: Platform> Records<P> {
     pub(super) fn unlock(&self, held: Held) {
         match held.has(GUARDED) {
             true => self.unlock_in_turn(held),
-            false => self.clock.unlock(held),
+            false => self.clock.unlock_bare(held),
         }
     }
 
@@ -101,7 +101,7 @@ impl<P: Platform> Records<P> {
             self.write_everything(&mut held);
         }
         self.account_for_unversioned(&mut held);
-        self.clock.unlock(held);
+        self.clock.unlock_bare(held);
         self.guard().inspect(|guard| guard.end_turn());
     }
 
@@ -149,7 +149,7 @@ impl<P: Platform> Records<P> {
     pub fn begin_legacy(&self, peer: usize, patience: &mut Patience) -> Option<LegacyWrite> {
         let mut held = self.clock.lock(&self.platform, &mut false);
         if held.has(RESERVED) && !self.admits_legacy(&mut held, peer, patience) {
-            self.clock.unlock(held);
+            self.clock.unlock_bare(held);
             return None;
         }
         let is_reserved = held.has(RESERVED);
@@ -185,7 +185,7 @@ impl<P: Platform> Records<P> {
 
     /// Releases the lock. The caller then ends its turn.
     pub fn end_legacy(&self, write: LegacyWrite) {
-        self.clock.unlock(write.held);
+        self.clock.unlock_bare(write.held);
     }
 }
 

@@ -136,7 +136,7 @@ impl<P: Platform> Records<P> {
         }
         let mut held = self.lock();
         let is_watched = self.guarded(&mut held).watches.covers(address);
-        self.clock.unlock(held);
+        self.unlock(held);
         is_watched
     }
 

@@ -85,7 +85,7 @@ impl<P: Platform> Records<P> {
             // SAFETY: the caller's promise.
             let (old, _) =
                 unsafe { self.update_locked(&mut held, peer.id(), Some(record), address, update) };
-            self.clock.unlock(held);
+            self.clock.unlock_bare(held);
             return Ok(old);
         }
         // SAFETY: the caller's promise.

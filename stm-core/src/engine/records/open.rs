@@ -53,7 +53,7 @@ impl<P: Platform> Records<P> {
         let mut held = self.clock.lock(&self.platform, waited);
         if held.has(GUARDED) {
             // The guard was installed during the wait.
-            self.clock.unlock(held);
+            self.clock.unlock_bare(held);
             return self.lock_in_turn(waited);
         }
         if held.has(OPEN) {

@@ -214,6 +214,10 @@ unsafe extern "C" fn at_thread_exit(state: *mut c_void) {
     let thread: &'static Thread = unsafe { &*state.cast() };
     set_current(thread);
     thread.wind_up();
+    // Short-lived threads never fill a batch, so nobody else may come to destroy their garbage.
+    // Destructors can run transactions, which have to be wound up in turn.
+    thread.runtime.dump.destroy_ready();
+    thread.wind_up();
     set_current(ptr::null());
     for slot in thread.slots.borrow_mut().drain(..) {
         // SAFETY: the slots are this thread's, in objects that stay loaded.

@@ -4,10 +4,11 @@ use crate::ffi::{self, handle};
 use crate::status::{failed, status};
 use crate::{tm_status, tm_tx, tm_word};
 use jungle_stm::Error;
+use jungle_stm::hardware::os::without_cancellation;
 use jungle_stm::raw::{self, Handle, Hook, Outcome};
 use std::alloc::{Layout, alloc, dealloc};
 use std::cell::Cell;
-use std::ffi::{c_int, c_void};
+use std::ffi::c_void;
 use std::ptr;
 use std::time::Duration;
 
@@ -54,23 +55,13 @@ pub extern "C" fn tm_cancel_value() -> tm_word {
 }
 
 /// Calls the `tm_action` at this address.
-///
-/// An action may well do I/O. `pthread_cancel` must not unwind from there through the library, so
-/// it takes effect at the thread's next cancellation point after the action.
 unsafe fn call_action(action: usize, arg: usize) {
-    const PTHREAD_CANCEL_DISABLE: c_int = 1;
-    unsafe extern "C" {
-        fn pthread_setcancelstate(state: c_int, old: *mut c_int) -> c_int;
-    }
     let action = ptr::with_exposed_provenance::<()>(action);
-    let mut state = 0;
-    // SAFETY: the caller's promise. The other two calls write only `state`.
-    unsafe {
+    // SAFETY: the caller's promise.
+    without_cancellation(|| unsafe {
         let action = std::mem::transmute::<*const (), unsafe extern "C" fn(*mut c_void)>(action);
-        pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &mut state);
         action(ptr::with_exposed_provenance_mut(arg));
-        pthread_setcancelstate(state, &mut state);
-    }
+    });
 }
 
 unsafe fn add_action<const ON_COMMIT: bool>(

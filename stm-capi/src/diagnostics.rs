@@ -4,6 +4,7 @@ use crate::ffi::{self, handle};
 use crate::status::{detailed, failed, status};
 use crate::{tm_status, tm_tx, tm_word};
 use jungle_stm::Error;
+use jungle_stm::hardware::os::without_cancellation;
 use jungle_stm::raw::{self, Record};
 use std::ffi::{OsStr, c_char, c_int};
 use std::os::unix::ffi::OsStrExt;
@@ -91,9 +92,9 @@ pub extern "C" fn tm_reset_conflict_report() {
 pub unsafe extern "C" fn tm_record_start(path: *const c_char) -> tm_status {
     // SAFETY: the caller's promise.
     match unsafe { ffi::c_str(path) } {
-        Some(path) => detailed(jungle_stm::record_to_file(
-            OsStr::from_bytes(path.to_bytes()).as_ref(),
-        )),
+        Some(path) => detailed(without_cancellation(|| {
+            jungle_stm::record_to_file(OsStr::from_bytes(path.to_bytes()).as_ref())
+        })),
         None => failed(Error::NullAddress),
     }
 }
@@ -101,7 +102,7 @@ pub unsafe extern "C" fn tm_record_start(path: *const c_char) -> tm_status {
 /// Stops recording, if it is on, and writes the history.
 #[unsafe(no_mangle)]
 pub extern "C" fn tm_record_stop() -> tm_status {
-    detailed(jungle_stm::stop_recording().map(drop))
+    detailed(without_cancellation(jungle_stm::stop_recording).map(drop))
 }
 
 /// The state of a word's record.

@@ -14,8 +14,8 @@ mod error;
 pub mod hardware;
 mod process;
 pub mod raw;
-mod tvar;
 pub mod tagged;
+mod tvar;
 
 pub use collections::{TMap, TQueue};
 pub use config::{Config, ConfigError, Engine, Guarantee, Model, ReadKind};

@@ -101,6 +101,20 @@ pub fn wake_all(word: &AtomicUsize) {
     futex(word, libc::FUTEX_WAKE, i32::MAX as u32, ptr::null());
 }
 
+/// Runs code that may reach a cancellation point: I/O, or a thread's first `HashMap`. A pending
+/// `pthread_cancel` must not unwind through Rust, so it waits for the next such point after this.
+pub fn without_cancellation<R>(run: impl FnOnce() -> R) -> R {
+    const PTHREAD_CANCEL_DISABLE: c_int = 1;
+    unsafe extern "C" {
+        safe fn pthread_setcancelstate(state: c_int, old: &mut c_int) -> c_int;
+    }
+    let mut state = 0;
+    pthread_setcancelstate(PTHREAD_CANCEL_DISABLE, &mut state);
+    let result = run();
+    pthread_setcancelstate(state, &mut state);
+    result
+}
+
 fn membarrier_command(command: c_int) -> libc::c_long {
     // SAFETY: the call takes no pointers.
     unsafe { libc::syscall(libc::SYS_membarrier, command, 0, 0) }

@@ -13,7 +13,7 @@ use super::runtime::Runtime;
 use super::transaction::Outcome;
 use crate::engine::{Platform, Protocol, Record, words};
 use crate::{ConfigError, Error, ReadKind, Result};
-use std::collections::{HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet};
 use std::fmt::Write as _;
 use std::fs::File;
 use std::io::Write as _;
@@ -58,7 +58,7 @@ impl Trace {
         if mark == self.0.len() {
             return;
         }
-        let (inner, mut written) = (self.0.split_off(mark), HashSet::new());
+        let (inner, mut written) = (self.0.split_off(mark), BTreeSet::new());
         for event in inner.into_iter().filter(|_| !entirely) {
             match event {
                 Event::Write(word, _) => _ = written.insert(word),

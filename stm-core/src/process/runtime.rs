@@ -75,7 +75,9 @@ impl Runtime {
         static REPORTED: AtomicBool = AtomicBool::new(false);
         Self::join(Config::from_env).map_err(|error| {
             if !REPORTED.swap(true, Relaxed) {
-                _ = writeln!(std::io::stderr(), "jungle: error: {error}");
+                _ = os::without_cancellation(|| {
+                    writeln!(std::io::stderr(), "jungle: error: {error}")
+                });
             }
             error.kind()
         })
@@ -94,7 +96,7 @@ impl Runtime {
         // Acquire here and below pairs with the compare-and-swap that publishes a runtime.
         let mut found = anchor.load(Acquire);
         if found.is_null() {
-            let new = Self::create(config()?)?;
+            let new = os::without_cancellation(|| Self::create(config()?))?;
             // Only another copy can win this race. Then this leaks address space, and little memory.
             found = match anchor.compare_exchange(
                 ptr::null_mut(),
@@ -103,7 +105,7 @@ impl Runtime {
                 Acquire,
             ) {
                 Ok(_) => {
-                    recorder::start_if_asked(new);
+                    os::without_cancellation(|| recorder::start_if_asked(new));
                     new.settings.resume(new);
                     ptr::from_ref(new).cast_mut().cast()
                 }

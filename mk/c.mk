@@ -1,6 +1,7 @@
-# The C and C++ tests: `make test-c [TEST_ARGS=...]`. See tests/run.py.
+# The C and C++ tests: `make test-c [TEST_ARGS=...]` and `make soak [SOAK_SECONDS=N]`. See tests/run.py.
 
 TEST_ARGS ?=
+SOAK_SECONDS ?= 600
 
 C_OUT := $(BUILD)/tests
 C_FLAGS := -O2 -g $(CWARN) -Wpedantic -Wshadow -D_GNU_SOURCE $(JUNGLE_CFLAGS) -Itests/harness
@@ -34,7 +35,7 @@ $(eval $(call c_test_rules,-sanitized,$$(C_SANITIZE)))
 c_has_sanitizers = mkdir -p $(C_OUT) && echo 'int main(void) { return 0; }' \
 	| $(CC) $(C_SANITIZE) -x c - -o $(C_OUT)/probe 2>/dev/null && $(C_OUT)/probe 2>/dev/null
 
-.PHONY: c-test-programs test-c
+.PHONY: c-test-programs test-c soak
 TESTS += test-c
 
 c-test-programs: all
@@ -43,3 +44,6 @@ c-test-programs: all
 
 test-c: c-test-programs
 	BUILD=$(BUILD) $(PYTHON) tests/run.py $(TEST_ARGS)
+
+soak: c-test-programs
+	BUILD=$(BUILD) $(PYTHON) tests/run.py --soak $(SOAK_SECONDS) $(TEST_ARGS)

@@ -5,14 +5,16 @@ name.
 """
 
 import argparse
+import random
 import sys
 import tempfile
+import time
 import traceback
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from suites import programs
+from suites import installed, interface, processes, programs, recorded, samples
 from suites.support import Skipped
 
 
@@ -50,16 +52,32 @@ def run_all(cases, options, counts):
         print(f"skipped {count}: {reason}")
 
 
+def soak(options, counts):
+    """Repeats the random cases with new seeds, until the time is up or one fails."""
+    deadline = time.monotonic() + options.soak
+    while time.monotonic() < deadline and not counts["failed"]:
+        seed = random.randrange(1 << 32)
+        run_all([*programs.random_cases(seed), *recorded.random_cases(seed)], options, counts)
+        print(f"seed {seed}: {counts['passed']} passed so far", flush=True)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("words", nargs="*", help="run only cases with one of these in their name")
     parser.add_argument("--jobs", type=int, default=2, help="how many cases run at a time")
     parser.add_argument("--verbose", action="store_true", help="name the cases that pass too")
     parser.add_argument("--valgrind", action="store_true", help="run all that can under valgrind")
+    parser.add_argument("--soak", type=int, metavar="SECONDS", help="repeat the random cases")
     options = parser.parse_args()
 
     counts = Counter()
-    run_all(programs.cases(options.valgrind), options, counts)
+    if options.soak is not None:
+        soak(options, counts)
+    else:
+        cases = list(programs.cases(options.valgrind))
+        for suite in (processes, recorded, interface, installed, samples):
+            cases += suite.cases()
+        run_all(cases, options, counts)
     print(f"{counts['passed']} passed, {counts['failed']} failed")
     return 1 if counts["failed"] or not counts["passed"] else 0
 

@@ -14,6 +14,7 @@ ROOT = Path(__file__).resolve().parents[2]
 BUILD = ROOT / os.environ.get("BUILD", "build")
 LIB = BUILD / "lib"
 PROGRAMS = BUILD / "tests"
+SOURCES = ROOT / "tests" / "programs"
 JUNGLE = BUILD / "bin" / "jungle"
 
 TIMEOUT_SECONDS = 120
@@ -21,6 +22,7 @@ TIMEOUT_SECONDS = 120
 WARNINGS = ["-Wall", "-Wextra", "-Wpedantic", "-Wshadow", "-Werror"]
 INCLUDE = [f"-I{ROOT / 'include'}", "-pthread"]
 LINK = [f"-L{LIB}", "-ljungle_stm", f"-Wl,-rpath,{LIB}"]
+STATIC = [LIB / "libjungle_stm.a", "-ldl", "-lm"]
 
 # The commands for each language, by the name of the compiler.
 COMPILERS = {
@@ -48,7 +50,7 @@ def require(tool):
 
 
 def run(command, cwd, env=None, status=0):
-    """Runs a command, checks its exit status (unless that is None), and returns all it printed."""
+    """Runs a command, checks its exit status, and returns all it printed."""
     command = [str(part) for part in command]
     inherited = {
         name: value
@@ -73,14 +75,14 @@ def run(command, cwd, env=None, status=0):
             with contextlib.suppress(ProcessLookupError):
                 os.killpg(process.pid, signal.SIGKILL)
             raise AssertionError(f"{shown}\nran for more than {TIMEOUT_SECONDS} s") from None
-    if status is not None and process.returncode != status:
+    if process.returncode != status:
         raise AssertionError(f"{shown}\nexited with {process.returncode}, not {status}\n{output}")
     return output
 
 
-def build(source, folder, *flags, compiler="gcc", link=LINK, name="program"):
+def build(source, folder, *flags, link=LINK, name="program"):
     """Compiles a C or C++ file against the built library, and returns the path of the result."""
-    command = COMPILERS[compiler][source.suffix[1:]]
+    command = COMPILERS["gcc"][source.suffix[1:]]
     run([*command, *INCLUDE, source, *flags, *link, "-o", folder / name], folder)
     return folder / name
 

@@ -6,8 +6,9 @@
 use crate::checkpoint::Caller;
 use crate::thread::Thread;
 use crate::transaction::{Attempt, attempt};
-use crate::{watched, zombie};
+use crate::{locals, watched, zombie};
 use jungle_stm::Error;
+use std::ops::Range;
 use std::{ptr, slice};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -83,7 +84,7 @@ fn may_be_on_stack(thread: &Thread, address: usize, caller: Caller) -> bool {
     address.wrapping_sub(caller.stack()) < thread.stack_top.get().wrapping_sub(caller.stack())
 }
 
-/// Reads bytes at any alignment into `target`, which no transaction uses.
+/// Reads up to a page of bytes at any alignment into `target`, which no transaction uses.
 #[inline(always)]
 pub unsafe fn load(
     thread: &Thread,
@@ -108,7 +109,7 @@ pub unsafe fn load(
     }
 }
 
-/// Writes bytes at any alignment.
+/// Writes up to a page of bytes at any alignment.
 #[inline(always)]
 pub unsafe fn store(
     thread: &Thread,
@@ -162,8 +163,43 @@ unsafe fn announce(
         }
         return Ok(Place::InPlace);
     }
+    let bytes = address.addr()..address.addr().wrapping_add(len);
+    if may_be_on_stack(thread, bytes.start, caller)
+        && (kind == Kind::Write || locals::is_owner(thread))
+        && let Some(frame) = locals::frame_holding(thread, bytes.start)
+    {
+        if kind == Kind::Write {
+            // SAFETY: the caller's promise.
+            unsafe { save_local(thread, frame, address, len) }?;
+        }
+        return Ok(Place::InPlace);
+    }
+    if watched::may_overlap(&bytes) {
+        locals::visit(thread, bytes)?;
+    }
     Ok(Place::Shared)
 }
+
+/// Prepares for a write in place to the frame of the function that contains the transaction.
+#[inline(never)]
+unsafe fn save_local(
+    thread: &Thread,
+    frame: Range<usize>,
+    address: *mut u8,
+    len: usize,
+) -> Attempt<()> {
+    // SAFETY: the caller's promise.
+    unsafe {
+        if locals::own(thread, frame)? {
+            // A visitor may have committed since the snapshot. Any read brings that up to date.
+            thread.engine().read(&raw const NEVER_WRITTEN)?;
+        }
+        thread.logs().undo.save(address, len, false);
+    }
+    Ok(())
+}
+
+static NEVER_WRITTEN: usize = 0;
 
 /// Whether the object is in a frame that ends before the transaction does.
 #[inline(always)]

@@ -1,11 +1,14 @@
 //! What has to be done once the outcome of a transaction is known.
 
+use crate::alloc::Block;
+use crate::exceptions::Catch;
+use crate::query::NO_TRANSACTION;
 use crate::report;
 use crate::thread::Thread;
 use std::ffi::c_void;
 
-/// `_ITM_noTransactionId`.
-pub const NO_TRANSACTION: u64 = 1;
+/// A longer list is not kept for the next transaction.
+const MOST_KEPT: usize = 4096;
 
 type Function = unsafe extern "C" fn(*mut c_void);
 
@@ -13,6 +16,9 @@ type Function = unsafe extern "C" fn(*mut c_void);
 pub enum Action {
     OnCommit(Function, *mut c_void),
     OnUndo(Function, *mut c_void),
+    Allocated(Block),
+    Freed(Block),
+    Caught(Catch),
 }
 
 export!("_ITM_addUserCommitAction" => add_commit_action);
@@ -36,13 +42,30 @@ pub fn add(action: Action) {
 }
 
 /// Runs the actions of a transaction that has committed and ended. They may run transactions.
+#[inline]
 pub fn commit(thread: &Thread) {
-    let actions = std::mem::take(&mut thread.peek_logs().actions);
-    for action in actions {
-        if let Action::OnCommit(function, data) = action {
-            // SAFETY: the program registered this call.
-            unsafe { function(data) };
+    let mut actions = match &mut thread.peek_logs().actions {
+        actions if actions.is_empty() => return,
+        actions => std::mem::take(actions),
+    };
+    // SAFETY: the transaction asked for each of these, and has committed.
+    unsafe {
+        for &action in &actions {
+            match action {
+                Action::OnCommit(function, data) => function(data),
+                Action::Caught(catch) => catch.commit(),
+                Action::OnUndo(..) | Action::Allocated(_) | Action::Freed(_) => {}
+            }
         }
+        // Last, since the program's actions may still use the blocks.
+        for action in actions.drain(..) {
+            if let Action::Freed(block) = action {
+                block.free_unlinked();
+            }
+        }
+    }
+    if actions.capacity() <= MOST_KEPT {
+        thread.peek_logs().actions = actions;
     }
 }
 
@@ -50,9 +73,14 @@ pub fn commit(thread: &Thread) {
 pub fn undo(thread: &Thread, mark: usize) {
     let actions = thread.peek_logs().actions.split_off(mark);
     for action in actions.into_iter().rev() {
-        if let Action::OnUndo(function, data) = action {
-            // SAFETY: the program registered this call.
-            unsafe { function(data) };
+        // SAFETY: the transaction asked for each of these, and was rolled back.
+        unsafe {
+            match action {
+                Action::OnUndo(function, data) => function(data),
+                Action::Allocated(block) => block.free_now(),
+                Action::Caught(catch) => catch.undo(),
+                Action::OnCommit(..) | Action::Freed(_) => {}
+            }
         }
     }
 }

@@ -18,8 +18,16 @@ mod export;
 
 mod access;
 mod actions;
+mod alloc;
 mod barriers;
 mod checkpoint;
+mod clones;
+mod copy;
+mod cxx;
+mod exceptions;
+mod locals;
+mod peers;
+mod query;
 mod report;
 mod signals;
 mod thread;

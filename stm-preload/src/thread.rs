@@ -3,9 +3,11 @@
 
 use crate::actions::Action;
 use crate::checkpoint::Checkpoint;
+use crate::exceptions::Uncaught;
+use crate::locals::Locals;
 use crate::transaction::Level;
 use crate::undo::UndoLog;
-use crate::{report, zombie};
+use crate::{clones, peers, report, zombie};
 use jungle_stm::hardware::ADDRESS_LIMIT;
 use jungle_stm::raw::Handle;
 use std::arch::{asm, global_asm};
@@ -13,11 +15,16 @@ use std::cell::{Cell, RefCell, RefMut};
 use std::ffi::c_void;
 use std::ptr;
 use std::sync::OnceLock;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::{Release, SeqCst};
+use std::sync::atomic::compiler_fence;
 
 #[repr(C)]
 pub struct Thread {
     /// The engine's handle of the innermost level that can be cancelled, or 0 outside transactions.
     pub handle: Cell<usize>,
+    /// The same of the outermost, for other threads to see.
+    pub outermost_handle: AtomicUsize,
     /// No stack frame of the thread reaches this address. It is 0 until the first transaction.
     pub stack_top: Cell<usize>,
     pub speculation: zombie::Speculation,
@@ -27,6 +34,7 @@ pub struct Thread {
     pub properties: Cell<u32>,
     /// What `_ITM_beginTransaction` returns when it returns again.
     pub actions: Cell<u32>,
+    pub uncaught: Uncaught,
     pub outermost: Cell<Checkpoint>,
     /// Passes a checkpoint from the assembly to an inner begin, or from a rollback to the assembly.
     pub latest: Cell<Checkpoint>,
@@ -46,6 +54,8 @@ pub struct Logs {
     pub actions: Vec<Action>,
     /// The transaction's identifier, once it has been asked for.
     pub id: Option<u64>,
+    pub locals: Locals,
+    pub clones: clones::Cache,
 }
 
 global_asm!(
@@ -94,6 +104,16 @@ impl Thread {
         self.handle.get() != 0
     }
 
+    /// Notes that an outermost transaction has begun, or with 0 that it has ended.
+    #[inline(always)]
+    pub fn set_outermost(&self, handle: usize) {
+        self.handle.set(handle);
+        // Release pairs with the Acquire in `peers`, which also brings the fence that orders this
+        // before the transaction's loads.
+        self.outermost_handle.store(handle, Release);
+        compiler_fence(SeqCst);
+    }
+
     #[inline(always)]
     pub fn engine(&self) -> Handle {
         Handle::from_raw(self.handle.get())
@@ -121,11 +141,12 @@ impl Thread {
     /// Notes that the outermost transaction has ended, and empties the logs of all but its actions.
     #[inline]
     pub fn close(&self) {
-        self.handle.set(0);
+        self.set_outermost(0);
         self.has_logs.set(false);
         let mut logs = self.peek_logs();
         logs.levels.clear();
         logs.undo.clear();
+        logs.locals.release();
         (logs.merged, logs.irrevocable_levels, logs.id) = (0, 0, None);
     }
 
@@ -147,11 +168,15 @@ impl Thread {
             if unsafe { libc::pthread_key_create(&mut key, Some(detach)) } != 0 {
                 report::fatal("the process has used up its thread-specific keys");
             }
+            // SAFETY: as above.
+            unsafe { libc::pthread_atfork(None, None, Some(forget_others)) };
             key
         });
         // SAFETY: the key is valid.
         unsafe { libc::pthread_setspecific(key, ptr::from_ref(logs).cast()) };
         zombie::prepare_thread();
+        self.uncaught.attach();
+        peers::join();
         logs
     }
 }
@@ -161,8 +186,16 @@ unsafe extern "C" fn detach(logs: *mut c_void) {
     let thread = Thread::current();
     // The engine aborts a transaction that the thread has left open.
     thread.close();
+    peers::leave();
     thread.stack_top.set(0);
     thread.logs.set(None);
     // SAFETY: `attach` leaked this box, and nothing points to it any more.
     drop(unsafe { Box::from_raw(logs.cast::<RefCell<Logs>>()) });
+}
+
+/// Runs in the child of a `fork`, which must not wait for threads that it does not have.
+extern "C" fn forget_others() {
+    peers::forget_others();
+    let logs = Thread::current().logs.get().map(RefCell::borrow);
+    Locals::forget_others(logs.as_ref().map(|logs| &logs.locals));
 }

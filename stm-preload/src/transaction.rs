@@ -6,10 +6,11 @@
 
 use crate::actions;
 use crate::checkpoint::{Caller, Checkpoint};
+use crate::locals::{self, Roles};
 use crate::report::{self, OrFatal};
 use crate::thread::Thread;
 use jungle_stm::Error;
-use jungle_stm::raw::{self, Handle};
+use jungle_stm::raw;
 use std::ffi::c_int;
 
 // What the compiler says of a transaction.
@@ -46,13 +47,14 @@ impl From<Error> for Restart {
 }
 
 /// An inner transaction that can be cancelled, and where things stood when it began.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 pub struct Level {
     pub checkpoint: Checkpoint,
     outer_handle: usize,
     outer_merged: usize,
     undo: usize,
     actions: usize,
+    uncaught: u32,
 }
 
 /// Runs the body of an export, and restarts the transaction if that fails.
@@ -86,39 +88,35 @@ extern "C" fn begin_slowly(properties: u32, caller: Caller) -> u32 {
     if thread.is_in_transaction() {
         return attempt(caller, |thread| begin_inner(thread, properties));
     }
-    drop(thread.peek_logs());
     thread.properties.set(properties);
     begin_outermost(thread) | SAVE_VARIABLES
 }
 
 #[inline(always)]
 fn start(thread: &Thread) {
-    if let Some(outer) = raw::current() {
-        check_may_nest_in(outer);
-    }
-    let handle = raw::start().or_fatal("cannot begin a transaction");
-    thread.handle.set(handle.into_raw());
-}
-
-/// A block cannot pass a conflict up to a transaction of the C API, so there must be none.
-#[cold]
-fn check_may_nest_in(outer: Handle) {
-    if outer.is_irrevocable() != Ok(true) {
+    if raw::current().is_some() {
+        // Such a block would have to pass its conflicts up, and has no way to.
         report::fatal(
             "a __transaction block began inside a transaction from tm_start\n  \
-             the block has no way to tell that transaction of a conflict\n  \
-             make that transaction irrevocable first, or use tm_read and tm_write",
+             it could not tell that transaction of a conflict\n  \
+             use tm_read and tm_write there, or make the outer one a __transaction block too",
         );
     }
+    let handle = raw::start().or_fatal("cannot begin a transaction");
+    thread.set_outermost(handle.into_raw());
+    thread.uncaught.at_start.set(thread.uncaught.get());
 }
 
 /// Begins an attempt, and returns which code it runs.
 fn begin_outermost(thread: &Thread) -> u32 {
     let properties = thread.properties.get();
-    start(thread);
     if !needs_serial(properties) {
+        locals::prepare(thread, Roles::NONE);
+        start(thread);
         return RUN_INSTRUMENTED;
     }
+    locals::prepare(thread, Roles::VISITOR);
+    start(thread);
     // Nothing was read yet, so nothing can conflict.
     (thread.engine().make_serial()).or_fatal("cannot begin an irrevocable transaction");
     thread.logs().irrevocable_levels = 1;
@@ -143,6 +141,7 @@ fn begin_inner(thread: &Thread, properties: u32) -> Attempt<u32> {
             outer_merged: std::mem::take(&mut logs.merged),
             undo: logs.undo.len(),
             actions: logs.actions.len(),
+            uncaught: thread.uncaught.get(),
         };
         logs.levels.push(level);
     }
@@ -154,6 +153,7 @@ fn begin_inner(thread: &Thread, properties: u32) -> Attempt<u32> {
 
 /// Lets the transaction run uninstrumented code from here on.
 pub fn become_serial(thread: &Thread) -> Attempt<()> {
+    locals::visit_all(thread)?;
     thread.engine().make_serial()?;
     let mut logs = thread.logs();
     logs.irrevocable_levels = logs.levels.len() + 1;
@@ -177,7 +177,7 @@ extern "C" fn commit(caller: Caller) {
         return commit_slowly(caller);
     }
     match thread.engine().commit() {
-        Ok(()) => thread.handle.set(0),
+        Ok(()) => thread.set_outermost(0),
         Err(error) => restart_after(error, caller),
     }
 }
@@ -246,6 +246,7 @@ fn cancel_inner(thread: &Thread, level: Level) -> Checkpoint {
     abort_down_to(level.outer_handle);
     leave_level(thread, level);
     actions::undo(thread, level.actions);
+    thread.uncaught.restore(level.uncaught);
     level.checkpoint
 }
 
@@ -258,12 +259,13 @@ fn abort_down_to(handle: usize) {
 
 /// Undoes and ends the outermost transaction.
 fn roll_back(thread: &Thread) -> Checkpoint {
-    let checkpoint = thread.outermost.get();
+    let (checkpoint, uncaught) = (thread.outermost.get(), thread.uncaught.at_start.get());
     // SAFETY: as in `cancel_inner`.
     unsafe { thread.logs().undo.roll_back(0, checkpoint.stack) };
     abort_down_to(0);
     thread.close();
     actions::undo(thread, 0);
+    thread.uncaught.restore(uncaught);
     checkpoint
 }
 
@@ -280,6 +282,7 @@ pub fn restart(caller: Caller) {
     if let Some(handle) = raw::current() {
         (handle.conflict_outermost()).or_fatal("cannot restart a transaction");
     }
+    thread.logs().locals.keep_roles();
     // An undo action may run a transaction of its own.
     let properties = thread.properties.get();
     let checkpoint = roll_back(thread);

@@ -3,6 +3,7 @@
 //! The table is indexed by a hash of the page, so it may name too many, and never too few. It
 //! orders nothing: whoever watches a page has to deal with transactions that are already running.
 
+use std::ops::Range;
 use std::sync::atomic::AtomicU8;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -21,4 +22,30 @@ fn count(address: usize) -> &'static AtomicU8 {
 #[inline(always)]
 pub fn may_contain(address: usize) -> bool {
     count(address).load(Relaxed) != 0
+}
+
+/// An address on each page that holds any of these bytes.
+#[inline(always)]
+fn pages(bytes: Range<usize>) -> impl Iterator<Item = usize> {
+    (bytes.start & !(PAGE - 1)..bytes.end).step_by(PAGE)
+}
+
+/// As [`may_contain`], for a range that is not empty and not longer than a page.
+#[inline(always)]
+pub fn may_overlap(bytes: &Range<usize>) -> bool {
+    may_contain(bytes.start) || may_contain(bytes.end.wrapping_sub(1))
+}
+
+pub fn add(bytes: Range<usize>) {
+    for page in pages(bytes) {
+        _ = count(page).fetch_update(Relaxed, Relaxed, |count| count.checked_add(1));
+    }
+}
+
+/// Takes back one [`add`] of the same range.
+pub fn remove(bytes: Range<usize>) {
+    for page in pages(bytes) {
+        let lower = |count| (count != u8::MAX).then(|| count - 1);
+        _ = count(page).fetch_update(Relaxed, Relaxed, lower);
+    }
 }

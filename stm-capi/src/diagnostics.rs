@@ -5,6 +5,7 @@ use crate::status::{detailed, failed, status};
 use crate::{tm_status, tm_tx, tm_word};
 use jungle_stm::Error;
 use jungle_stm::hardware::os::without_cancellation;
+use jungle_stm::hardware::spare;
 use jungle_stm::raw::{self, Record};
 use std::ffi::{OsStr, c_char, c_int};
 use std::os::unix::ffi::OsStrExt;
@@ -38,14 +39,18 @@ pub struct tm_stats {
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn tm_get_stats(stats: *mut tm_stats, size: usize) -> tm_status {
     // SAFETY: the caller's promise.
-    status(unsafe { ffi::bytes_mut(stats.cast(), size) }.map(|target| {
-        let counters = jungle_stm::stats().named();
-        let source = counters
-            .iter()
-            .flat_map(|(_, count)| count.to_ne_bytes())
-            .chain(std::iter::repeat(0));
-        std::iter::zip(target, source).for_each(|(target, byte)| *target = byte);
-    }))
+    status(
+        spare::stock()
+            .and(unsafe { ffi::bytes_mut(stats.cast(), size) })
+            .map(|target| {
+                let counters = jungle_stm::stats().named();
+                let source = counters
+                    .iter()
+                    .flat_map(|(_, count)| count.to_ne_bytes())
+                    .chain(std::iter::repeat(0));
+                std::iter::zip(target, source).for_each(|(target, byte)| *target = byte);
+            }),
+    )
 }
 
 /// Names the transaction, so that its conflicts appear in `tm_conflict_report`. The name is copied.

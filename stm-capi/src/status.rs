@@ -192,6 +192,10 @@ pub(crate) fn status(result: Result<(), Error>) -> tm_status {
 pub(crate) fn detailed(result: Result<(), ConfigError>) -> tm_status {
     let Err(error) = result else { return TM_OK };
     let status = failed(error.kind());
+    // Keeping details allocates, also in the C library, which ends the process if that fails.
+    if status == TM_ERR_NO_MEMORY || jungle_stm::hardware::spare::stock().is_err() {
+        return status;
+    }
     HAS_DETAILS.set(
         DETAILS
             .try_with(|details| details.replace(CString::new(error.to_string()).ok()))

@@ -1,6 +1,7 @@
 //! Memory models, engines and guarantees, and which of them go together.
 
 use crate::Error;
+use crate::hardware::spare;
 use std::ffi::CStr;
 use std::fmt;
 use std::str::FromStr;
@@ -175,6 +176,7 @@ impl Config {
         model: Option<&str>,
         guarantee: Option<&str>,
     ) -> Result<Self, ConfigError> {
+        spare::stock()?;
         Self::new(
             setting(engine, "JUNGLE_ENGINE")?,
             setting(model, "JUNGLE_MODEL")?,
@@ -264,13 +266,17 @@ impl ConfigError {
 
 impl From<Error> for ConfigError {
     fn from(kind: Error) -> Self {
-        Self::new(kind, kind.to_string())
+        // This must not allocate: the cause may be that memory ran out.
+        Self::new(kind, String::new())
     }
 }
 
 impl fmt::Display for ConfigError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.message)
+        match self.message.is_empty() {
+            true => self.kind.fmt(f),
+            false => f.write_str(&self.message),
+        }
     }
 }
 

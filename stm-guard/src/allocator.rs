@@ -5,6 +5,7 @@
 //! Jungle with the system's allocator can free them.
 
 use crate::sys::PAGE;
+use jungle_stm::hardware::spare::WithSpares;
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
@@ -19,7 +20,8 @@ pub fn use_whole_pages() {
 struct Allocator;
 
 #[global_allocator]
-static ALLOCATOR: Allocator = Allocator;
+// SAFETY: `Allocator` frees and resizes with `malloc`'s own functions.
+static ALLOCATOR: WithSpares<Allocator> = unsafe { WithSpares::new(Allocator) };
 
 fn widened(layout: Layout) -> Layout {
     match layout.align_to(PAGE) {

@@ -49,6 +49,11 @@ def one_gigabyte_of_address_space_is_enough(folder):
         run([*limited, case], folder)
 
 
+def every_allocation_may_fail(folder):
+    program = build(SOURCES / "starved.c", folder, "-O1")
+    assert int(run([program], folder)) > 100
+
+
 def cases():
     return named(
         "processes",
@@ -57,4 +62,5 @@ def cases():
         dlopen_and_dlclose,
         a_static_and_a_shared_copy_share_one_runtime,
         one_gigabyte_of_address_space_is_enough,
+        every_allocation_may_fail,
     )

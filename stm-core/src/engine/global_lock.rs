@@ -73,6 +73,10 @@ impl<P: Platform> GlobalLock<P> {
         &self.lock.phase
     }
 
+    pub(crate) fn big_lock(&self) -> &Lock<P> {
+        &self.lock
+    }
+
     /// The words of the lock and of its phase.
     pub fn lock_words(&self) -> [&P::Atomic; 2] {
         [&self.lock.owner, &self.lock.phase]

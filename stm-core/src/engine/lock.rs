@@ -8,7 +8,7 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 pub(super) const NOBODY_IN_PARTICULAR: usize = usize::MAX;
 
 /// A lock, and the phase by which its holder tells read barriers that it is storing words.
-pub(super) struct Lock<P: Platform> {
+pub(crate) struct Lock<P: Platform> {
     /// The thread that holds the lock, or 0.
     pub owner: P::Atomic,
     /// Odd while the holder is storing words.
@@ -35,6 +35,33 @@ impl<P: Platform> Lock<P> {
             platform.wait_while(&self.owner, owner, None);
         }
         Ok(waited)
+    }
+
+    /// Takes the lock unless `thread` has it, or it stays taken for this many nanoseconds by a
+    /// holder that is not storing words. Returns whether it did.
+    pub fn take_within(&self, platform: &P, thread: usize, time: u64) -> bool {
+        let deadline = platform.now() + time;
+        // Acquire pairs with the Release in `release`.
+        while let Err(owner) =
+            self.owner
+                .compare_exchange(0, NOBODY_IN_PARTICULAR, Acquire, Relaxed)
+        {
+            if owner == thread || platform.now() >= deadline {
+                self.wait_for_write_back(platform, thread);
+                return false;
+            }
+            platform.wait_while(&self.owner, owner, Some(deadline));
+        }
+        true
+    }
+
+    /// Frees the lock, in the child of a `fork`, if a thread that is gone has it.
+    pub fn forget_all_but(&self, thread: usize) {
+        // Relaxed: there is no other thread.
+        if self.owner.load(Relaxed) != thread {
+            self.phase.store(0, Relaxed);
+            self.release();
+        }
     }
 
     pub fn release(&self) {

@@ -20,11 +20,12 @@ mod watch;
 
 pub use bytes::{Bytes, Piece, WORD, pieces, words};
 pub use global_lock::GlobalLock;
+pub(crate) use lock::Lock;
 pub use log::{ReadLog, Write, WriteLog};
 pub use peers::{Counter, Peer, Peers};
 pub(crate) use platform::store;
 pub use platform::{Atomic, Fault, Limits, Platform};
-pub use records::{LegacyWrite, Patience, Record, Records, StoreGuard};
+pub use records::{Frozen, LegacyWrite, Patience, Record, Records, StoreGuard};
 pub use tagged::{Contents, Tagged, WidePlatform};
 pub use tx::{Failure, MAX_NESTING, Tx};
 pub use watch::Watch;

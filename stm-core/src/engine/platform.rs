@@ -125,6 +125,11 @@ pub trait Platform: Send + Sync + Sized + 'static {
     /// Wakes whoever is parked on `word`.
     fn unpark(&self, _word: &Self::Atomic) {}
 
+    /// Fails unless a few small allocations, which cannot report a failure, will succeed.
+    fn may_allocate(&self) -> Result<()> {
+        Ok(())
+    }
+
     /// Delays a transaction that has just had this many conflicts in a row.
     fn back_off(&self, _conflicts: u32) {}
 

@@ -483,6 +483,10 @@ impl<P: Platform> Tx<P> {
         if self.reads.is_empty() {
             return Err(self.fail_with(Error::EmptyRetry));
         }
+        engine
+            .platform()
+            .may_allocate()
+            .map_err(|error| self.fail_with(error))?;
         // SAFETY: the caller's promise.
         let watch = unsafe { engine.watch(self, waker) }
             .map_err(|failure| self.fail(failure, Counter::ReadConflicts))?;

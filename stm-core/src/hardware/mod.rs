@@ -2,6 +2,7 @@
 
 pub mod os;
 mod shadow;
+pub mod spare;
 mod wait;
 mod wide;
 
@@ -108,6 +109,10 @@ impl Platform for Hardware {
 
     fn unpark(&self, word: &AtomicUsize) {
         os::wake_all(word);
+    }
+
+    fn may_allocate(&self) -> Result<()> {
+        spare::stock()
     }
 
     fn back_off(&self, conflicts: u32) {

@@ -264,6 +264,10 @@ impl Handle {
                 return Err(Error::WouldDeadlock);
             }
             transaction.has_extras = true;
+            transaction
+                .runtime
+                .settings
+                .expect_serial(transaction.runtime);
             // SAFETY: each address came with a promise.
             unsafe { transaction.tx.make_serial(transaction.engine()) }
         })

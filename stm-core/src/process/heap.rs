@@ -9,7 +9,7 @@ use super::handle::Handle;
 use super::reclaim::Garbage;
 use super::runtime::Runtime;
 use crate::engine::{Bytes, Platform, Protocol};
-use crate::hardware::os;
+use crate::hardware::{os, spare};
 use crate::{Error, Result};
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -79,6 +79,9 @@ impl Heap {
             return Some(recent + offset);
         }
         for position in self.index.len()..recent {
+            if spare::stock().is_err() {
+                return self.blocks.iter().position(|block| block.contains(&word));
+            }
             self.index.insert(self.blocks[position].start, position);
         }
         let (_, &position) = self.index.range(..=word).next_back()?;

@@ -5,6 +5,7 @@ mod access;
 mod address;
 pub mod cells;
 mod compose;
+mod fork;
 mod guard;
 mod handle;
 mod heap;

@@ -168,6 +168,16 @@ impl Pacer {
         }
     }
 
+    /// Holds the mutexes, for a `fork`.
+    pub fn freeze(&'static self) -> impl Sized {
+        super::lock(&self.policy)
+    }
+
+    /// Forgets the turns that threads have booked, in the child of a `fork`.
+    pub fn end_turns(&self) {
+        *super::lock(&self.policy) = Policy::default();
+    }
+
     /// Reports a thread's progress, and waits for its turn if threads are taking turns. A busy
     /// thread keeps its pin while it runs.
     pub fn tick(

@@ -84,6 +84,14 @@ impl LastingPin {
         state.guard = None;
     }
 
+    /// Unpins an owner that a `fork` has left behind, unless that was changing the pin just then.
+    pub fn abandon(&self) {
+        self.is_held.store(false, Relaxed);
+        if let Ok(mut state) = self.state.try_lock() {
+            state.guard = None;
+        }
+    }
+
     /// Takes the pin away if it was last renewed before `time` and its owner is not using it.
     pub fn evict(&self, hardware: &Hardware, time: u64) {
         // Acquire pairs with the Release with which the owner leaves a transaction.

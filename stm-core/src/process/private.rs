@@ -10,6 +10,7 @@ use super::settings::{GLOBAL_LOCK, RECORDING};
 use super::thread::{IN_NT_ACCESS, Thread};
 use super::transaction::Transaction;
 use crate::engine::{Record, WORD, words};
+use crate::hardware::spare;
 use crate::{Error, Result};
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -57,6 +58,7 @@ fn with_words(
 ) -> Result<()> {
     address::part(address, WORD)?;
     let range = address::covering(address::bytes(address, len)?, len);
+    spare::stock()?;
     active(|thread| match thread.active_mode(IN_NT_ACCESS) {
         mode if mode & GLOBAL_LOCK != 0 => Err(Error::Unsupported),
         _ if range.is_empty() => Ok(()),
@@ -123,6 +125,7 @@ impl Transaction {
             .filter(|garbage| garbage.size != 0)
         {
             let block = address::covering(garbage.address, garbage.size);
+            _ = spare::stock();
             self.private.remove(block, |range| {
                 _ = self.runtime.records.publish(self.tx.peer(), range)
             });

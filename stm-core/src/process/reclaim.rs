@@ -11,7 +11,7 @@ use super::thread::Thread;
 use super::transaction::NO_HANDLE;
 use crate::Result;
 use crate::engine::{Peer, Protocol};
-use crate::hardware::{Hardware, blocking, os, try_box};
+use crate::hardware::{Hardware, blocking, os, spare, try_box};
 use crossbeam_epoch::{Collector, Guard, LocalHandle};
 use std::sync::Mutex;
 use std::sync::atomic::Ordering::Relaxed;
@@ -64,6 +64,11 @@ struct Batches {
 }
 
 impl Dump {
+    /// Holds the mutexes, for a `fork`.
+    pub fn freeze(&'static self) -> impl Sized {
+        (lock(&self.pins), lock(&self.batches))
+    }
+
     fn accept(&self, batch: Vec<Garbage>, bytes: usize) {
         self.waiting_bytes.fetch_sub(bytes, Relaxed);
         self.naps.store(0, Relaxed);
@@ -184,7 +189,8 @@ impl Reclaimer {
     #[cold]
     pub fn hand_in(&mut self, runtime: &'static Runtime) {
         let dump = &runtime.dump;
-        if self.batch.is_empty() {
+        // Without memory the batch stays here, for a later attempt.
+        if self.batch.is_empty() || spare::stock().is_err() {
             return;
         }
         let batch = std::mem::replace(
@@ -197,10 +203,12 @@ impl Reclaimer {
             .waiting_bytes
             .fetch_add(bytes, Relaxed)
             .saturating_add(bytes);
+        // The mutex keeps a `fork` from leaving this pin behind.
+        let pins = lock(&dump.pins);
         let guard = self.local.pin();
         guard.defer(move || dump.accept(batch, bytes));
         guard.flush();
-        drop(guard);
+        drop((guard, pins));
         if waiting >= EVICT_ABOVE_BYTES {
             self.advance(runtime, STALE_PIN);
         }
@@ -217,10 +225,12 @@ impl Reclaimer {
     fn advance(&self, runtime: &Runtime, age: u64) {
         self.lasting.release();
         let time = os::now().saturating_sub(age);
-        lock(&runtime.dump.pins)
-            .iter()
+        let pins = lock(&runtime.dump.pins);
+        pins.iter()
             .for_each(|pin| pin.evict(runtime.records.platform(), time));
-        (0..3).for_each(|_| self.local.pin().flush());
+        (0..3)
+            .take_while(|_| spare::stock().is_ok())
+            .for_each(|_| self.local.pin().flush());
     }
 }
 

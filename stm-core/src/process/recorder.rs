@@ -12,10 +12,12 @@ use super::lock;
 use super::runtime::Runtime;
 use super::transaction::Outcome;
 use crate::engine::{Platform, Protocol, Record, words};
+use crate::hardware::spare;
 use crate::{ConfigError, Error, ReadKind, Result};
-use std::collections::{BTreeSet, HashMap, HashSet};
+use std::collections::{HashMap, HashSet};
 use std::fmt::Write as _;
 use std::fs::File;
+use std::hash::{BuildHasherDefault, DefaultHasher};
 use std::io::Write as _;
 use std::ops::Range;
 use std::path::{Path, PathBuf};
@@ -37,35 +39,52 @@ enum Event {
 
 /// The reads and writes of a thread's open transaction.
 #[derive(Default)]
-pub struct Trace(Vec<Event>);
+pub struct Trace {
+    events: Vec<Event>,
+    /// Whether memory ran out.
+    has_gaps: bool,
+}
 
 impl Trace {
     pub fn len(&self) -> usize {
-        self.0.len()
+        self.events.len()
+    }
+
+    fn push(&mut self, event: Event) {
+        match self.events.try_reserve(1) {
+            Ok(()) => self.events.push(event),
+            Err(_) => self.has_gaps = true,
+        }
     }
 
     pub fn read(&mut self, word: usize, value: usize) {
-        self.0.push(Event::Read(word, value));
+        self.push(Event::Read(word, value));
     }
 
     pub fn write(&mut self, word: usize, value: usize) {
-        self.0.push(Event::Write(word, value));
+        self.push(Event::Write(word, value));
     }
 
     /// Forgets an aborted inner level: its writes and the reads that saw them, or all of it if it
     /// is to run again.
     pub fn roll_back(&mut self, mark: usize, entirely: bool) {
-        if mark == self.0.len() {
-            return;
-        }
-        let (inner, mut written) = (self.0.split_off(mark), BTreeSet::new());
-        for event in inner.into_iter().filter(|_| !entirely) {
-            match event {
+        // Seeding a random hasher would make this a cancellation point.
+        let (mut kept, mut written) = (
+            mark,
+            HashSet::with_hasher(BuildHasherDefault::<DefaultHasher>::new()),
+        );
+        self.has_gaps |= written.try_reserve(self.len() - mark).is_err();
+        for position in (mark..self.len()).filter(|_| !entirely && !self.has_gaps) {
+            match self.events[position] {
                 Event::Write(word, _) => _ = written.insert(word),
-                Event::Read(word, _) if !written.contains(&word) => self.0.push(event),
+                event @ Event::Read(word, _) if !written.contains(&word) => {
+                    self.events[kept] = event;
+                    kept += 1;
+                }
                 _ => {}
             }
         }
+        self.events.truncate(kept);
     }
 
     /// Notes the contents of blocks that are about to be committed.
@@ -98,9 +117,21 @@ struct Log {
     last_read: HashMap<usize, usize>,
     /// Where the history goes, and the process that is to write it.
     file: Option<(File, PathBuf, u32)>,
+    /// Whether memory ran out. A history with gaps would be judged wrongly, so none is written.
+    has_gaps: bool,
 }
 
 impl Log {
+    /// Makes room for this many events, and for one more of everything else.
+    fn make_room(&mut self, events: usize) -> Result<()> {
+        self.events.try_reserve(events)?;
+        self.known.try_reserve(1)?;
+        self.variables.try_reserve(1)?;
+        self.names.try_reserve(1)?;
+        self.last_read.try_reserve(1)?;
+        spare::stock()
+    }
+
     fn introduce(&mut self, runtime: &Runtime, word: usize, initial: impl FnOnce() -> usize) {
         if self.known.contains_key(&word) {
             return;
@@ -115,26 +146,38 @@ impl Log {
         self.variables.push((name, initial()));
     }
 
-    fn to_history(&self) -> String {
-        let mut text = String::from("# recorded by Jungle\n");
+    fn to_history(&self) -> Result<String> {
+        if self.has_gaps {
+            return Err(Error::OutOfMemory);
+        }
+        let (mut text, mut sources, mut threads) = (String::new(), HashSet::new(), HashMap::new());
+        let longest_line = 96
+            + self
+                .variables
+                .iter()
+                .map(|(name, _)| name.len())
+                .max()
+                .unwrap_or(0);
+        text.try_reserve(longest_line)?;
+        text.push_str("version 1\n");
         for (name, value) in self.variables.iter().filter(|(_, value)| *value != 0) {
+            text.try_reserve(longest_line)?;
             _ = writeln!(text, "init {name} {value}");
         }
-        let sources: HashSet<_> = self
-            .events
-            .iter()
-            .filter_map(|(_, event)| match *event {
-                Event::DependentRead(_, _, source) => Some(source),
-                _ => None,
-            })
-            .collect();
+        for (_, event) in &self.events {
+            if let Event::DependentRead(_, _, source) = *event {
+                sources.try_reserve(1)?;
+                sources.insert(source);
+            }
+        }
         let name = |word| {
             self.known
                 .get(&word)
                 .map_or("", |&position| &self.variables[position].0)
         };
-        let mut threads = HashMap::new();
         for (position, &(thread, event)) in self.events.iter().enumerate() {
+            text.try_reserve(longest_line)?;
+            threads.try_reserve(1)?;
             if sources.contains(&position) {
                 _ = write!(text, "r{position}: ");
             }
@@ -153,7 +196,7 @@ impl Log {
                 Event::End(Outcome::Aborted) => writeln!(text, "p{thread} abort"),
             };
         }
-        text
+        Ok(text)
     }
 }
 
@@ -181,12 +224,26 @@ fn identifier(label: &str) -> String {
 pub struct Recorder(Mutex<Option<Log>>);
 
 impl Recorder {
+    /// Holds the mutexes, for a `fork`.
+    pub fn freeze(&'static self) -> impl Sized {
+        lock(&self.0)
+    }
+
     pub fn is_on(&self) -> bool {
         lock(&self.0).is_some()
     }
 
     fn with(&self, action: impl FnOnce(&mut Log)) {
-        lock(&self.0).as_mut().map(action);
+        self.with_room(1, action);
+    }
+
+    fn with_room(&self, events: usize, action: impl FnOnce(&mut Log)) {
+        if let Some(log) = &mut *lock(&self.0) {
+            log.has_gaps = log.has_gaps || log.make_room(events).is_err();
+            if !log.has_gaps {
+                action(log);
+            }
+        }
     }
 
     /// Prepares for an access to a word, and returns whether it is to be recorded. Private words
@@ -215,10 +272,13 @@ impl Recorder {
     }
 
     pub fn end(&self, thread: usize, trace: &mut Trace, outcome: Outcome) {
-        let events = std::mem::take(&mut trace.0)
-            .into_iter()
-            .chain([Event::End(outcome)]);
-        self.with(|log| log.events.extend(events.map(|event| (thread, event))));
+        trace.push(Event::End(outcome));
+        let Trace { events, has_gaps } = std::mem::take(trace);
+        self.with_room(events.len(), |log| {
+            log.has_gaps = has_gaps;
+            log.events
+                .extend(events.into_iter().map(|event| (thread, event)));
+        });
     }
 
     /// A dependent read is taken to depend on the thread's last read. Its barrier orders it after
@@ -279,6 +339,7 @@ pub fn start_if_asked(runtime: &Runtime) {
 
 fn start(log: impl FnOnce() -> Result<Log, ConfigError>) -> Result<(), ConfigError> {
     let runtime = Runtime::get()?;
+    spare::stock()?;
     runtime.settings.change(runtime, PATIENCE, |_, quiet| {
         let mut current = lock(&runtime.recorder.0);
         let refusal = match (&*current, quiet) {
@@ -313,7 +374,7 @@ pub fn stop_recording() -> Result<Option<String>, ConfigError> {
     else {
         return Ok(None);
     };
-    let history = log.to_history();
+    let history = log.to_history()?;
     // A forked child must not write over its parent's history.
     if let Some((mut file, path, _)) = log
         .file

@@ -2,6 +2,7 @@
 
 use super::lock;
 use super::runtime::Runtime;
+use crate::hardware::spare;
 use crate::{Error, Result};
 use std::collections::{BTreeMap, HashMap};
 use std::fmt;
@@ -88,11 +89,19 @@ impl Reports {
         }
     }
 
+    /// Holds the mutexes, for a `fork`.
+    pub fn freeze(&'static self) -> impl Sized {
+        (lock(&self.by_name), lock(&self.labels))
+    }
+
     /// Notes how an attempt ended. A conflict without a culprit is a wait.
     pub fn note(&self, name: &str, cause: Result<()>, culprit: Option<usize>) {
         if !matches!(cause, Err(Error::Conflict | Error::Timeout))
             || (name.is_empty() && !self.everything.load(Relaxed))
         {
+            return;
+        }
+        if spare::stock().is_err() {
             return;
         }
         let mut by_name = lock(&self.by_name);
@@ -155,6 +164,7 @@ pub fn label(address: *const usize, name: Option<&str>) -> Result<()> {
     let (word, runtime) = (super::address::word(address)?, Runtime::get()?);
     match name {
         Some(name) => {
+            spare::stock()?;
             let mut labels = lock(&runtime.reports.labels);
             labels.try_reserve(1)?;
             labels.insert(word, name.into());

@@ -12,8 +12,8 @@ use super::report::Reports;
 use super::settings::Settings;
 use super::thread::Threads;
 use super::transaction::Transaction;
-use crate::engine::{GlobalLock, Protocol, Records, Tagged};
-use crate::hardware::{Hardware, os, try_box};
+use crate::engine::{GlobalLock, Lock, Protocol, Records, Tagged};
+use crate::hardware::{Hardware, os, spare, try_box};
 use crate::{Config, ConfigError, Error, Result};
 use std::io::Write;
 use std::ptr;
@@ -55,7 +55,21 @@ pub struct Runtime {
 /// This copy's pointer to the runtime.
 static RUNTIME: AtomicPtr<Runtime> = AtomicPtr::new(ptr::null_mut());
 
+/// The same, only in the copy that created it.
+static CREATED_HERE: AtomicPtr<Runtime> = AtomicPtr::new(ptr::null_mut());
+
 impl Runtime {
+    /// The runtime, if this copy has created it.
+    pub fn created_here() -> Option<&'static Self> {
+        // SAFETY: the runtime is never freed. Acquire pairs with the Release in `join`.
+        unsafe { CREATED_HERE.load(Acquire).as_ref() }
+    }
+
+    /// The locks of the engines that run one transaction at a time.
+    pub(super) fn big_locks(&self) -> [&Lock<Hardware>; 2] {
+        [self.global_lock.big_lock(), self.tagged.big_lock()]
+    }
+
     /// The runtime, if this copy has already used it.
     #[inline(always)]
     pub fn existing() -> Option<&'static Self> {
@@ -91,6 +105,7 @@ impl Runtime {
             return Ok(runtime);
         }
         static JOINING: Mutex<()> = Mutex::new(());
+        spare::stock()?;
         let anchor = os::first_anchor();
         let _one_at_a_time = super::lock(&JOINING);
         // Acquire here and below pairs with the compare-and-swap that publishes a runtime.
@@ -105,6 +120,7 @@ impl Runtime {
                 Acquire,
             ) {
                 Ok(_) => {
+                    CREATED_HERE.store(ptr::from_ref(new).cast_mut(), Release);
                     os::without_cancellation(|| recorder::start_if_asked(new));
                     new.settings.resume(new);
                     ptr::from_ref(new).cast_mut().cast()
@@ -138,7 +154,9 @@ impl Runtime {
             recorder: Recorder::default(),
             reports: Reports::new(switch("JUNGLE_TRACK_CONFLICTS", false)?),
         };
-        Ok(Box::leak(try_box(runtime)?))
+        let runtime = try_box(runtime)?;
+        super::fork::install_handlers()?;
+        Ok(Box::leak(runtime))
     }
 
     /// One of the two engines, for paths that are not hot.

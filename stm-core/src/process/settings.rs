@@ -12,7 +12,7 @@ use crate::hardware::{blocking, os};
 use crate::{Config, ConfigError, Engine, Error, ReadKind, Result};
 use std::sync::Mutex;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
-use std::sync::atomic::{AtomicUsize, fence};
+use std::sync::atomic::{AtomicBool, AtomicUsize, fence};
 
 /// Bits of the mode. With none set, the hot paths go straight to the `records` engine.
 pub const GLOBAL_LOCK: usize = 1;
@@ -44,12 +44,16 @@ pub struct Gates {
 pub struct Settings {
     mode: AtomicUsize,
     barriers: AtomicUsize,
+    /// A copy of `State::has_serial` that needs no lock.
+    has_serial: AtomicBool,
     state: Mutex<State>,
 }
 
 struct State {
     config: Config,
     followers: Vec<fn(Gates)>,
+    /// Whether a transaction has ever been serial.
+    has_serial: bool,
 }
 
 /// The process runs transactions on plain words, which the `tagged` engine cannot.
@@ -68,10 +72,12 @@ impl Settings {
         let state = Mutex::new(State {
             config,
             followers: Vec::new(),
+            has_serial: false,
         });
         Ok(Self {
             mode: AtomicUsize::new(PAUSED),
             barriers: AtomicUsize::new(usize::MAX),
+            has_serial: AtomicBool::new(false),
             state,
         })
     }
@@ -101,8 +107,26 @@ impl Settings {
         self.barriers.load(Relaxed) & barrier_bit(kind) != 0
     }
 
+    /// Holds the mutexes, for a `fork`.
+    pub fn freeze(&'static self) -> impl Sized {
+        lock(&self.state)
+    }
+
     pub fn config(&self) -> Config {
         lock(&self.state).config
+    }
+
+    /// Sends all kept barriers to the library from now on. The inline one cannot tell that a value
+    /// came from the middle of a serial transaction that has since ended.
+    pub fn expect_serial(&self, runtime: &'static Runtime) {
+        // Acquire pairs with the Release below, which follows the change of the gates.
+        if !self.has_serial.load(Acquire) {
+            let state = &mut *lock(&self.state);
+            state.has_serial = true;
+            let gates = gates(runtime, state);
+            state.followers.iter().for_each(|follower| follower(gates));
+            self.has_serial.store(true, Release);
+        }
     }
 
     /// Ends the pause in which the runtime was created.
@@ -152,7 +176,7 @@ impl Settings {
             .into_iter()
             .filter(|&kind| config.needs_barrier(kind));
         self.barriers.store(kept.map(barrier_bit).sum(), Relaxed);
-        let gates = gates(runtime, config);
+        let gates = gates(runtime, state);
         state.followers.iter().for_each(|follower| follower(gates));
         let global_lock = if config.engine() == Engine::GlobalLock {
             GLOBAL_LOCK
@@ -177,7 +201,8 @@ impl Settings {
     }
 }
 
-fn gates(runtime: &'static Runtime, config: Config) -> Gates {
+fn gates(runtime: &'static Runtime, state: &State) -> Gates {
+    let config = state.config;
     if runtime.recorder.is_on() {
         return Gates {
             barrier: &ALWAYS,
@@ -186,6 +211,7 @@ fn gates(runtime: &'static Runtime, config: Config) -> Gates {
         };
     }
     let barrier = match config.engine() {
+        _ if state.has_serial => &ALWAYS,
         Engine::GlobalLock => runtime.global_lock.barrier_word(),
         _ => runtime.records.clock_word(),
     };
@@ -209,7 +235,7 @@ pub fn follow_gates(follower: fn(Gates)) -> Result<()> {
     let mut state = runtime.settings.state.try_lock().map_err(|_| Error::Busy)?;
     state.followers.try_reserve(1)?;
     state.followers.push(follower);
-    follower(gates(runtime, state.config));
+    follower(gates(runtime, &state));
     Ok(())
 }
 

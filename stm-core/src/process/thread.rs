@@ -29,6 +29,8 @@ pub struct Thread {
     /// The thread-local pointers to this state, one for each copy of the crate that has used it.
     slots: RefCell<Vec<*mut *mut c_void>>,
     next_spare: Cell<Option<Spare>>,
+    /// The state that was created before this one.
+    older: Cell<Option<Spare>>,
 }
 
 /// State that no thread is using.
@@ -42,9 +44,31 @@ pub struct Threads {
     /// Holds each thread's state, for other copies of the crate and for the exit hook.
     key: libc::pthread_key_t,
     spare: Mutex<Option<Spare>>,
+    /// The start of a list of all state, in use or not.
+    newest: Mutex<Option<Spare>>,
 }
 
 impl Threads {
+    /// Holds the mutexes, for a `fork`.
+    pub fn freeze(&'static self) -> impl Sized {
+        (lock(&self.spare), lock(&self.newest))
+    }
+
+    /// Ends the activity of the threads that a `fork` has left behind. Their state is not reused.
+    pub fn forget_all_but(&self, survivor: usize) {
+        let all = std::iter::successors(*lock(&self.newest), |Spare(thread)| thread.older.get());
+        for Spare(thread) in all.filter(|Spare(thread)| thread.peer.id() != survivor) {
+            // SAFETY: the only thread that exists is here, and this state is not its own.
+            let transaction = unsafe { thread.transaction() };
+            // A transaction that is stepped by hand can go on.
+            if transaction.host.is_none() {
+                transaction.reclaimer.unpin();
+                transaction.reclaimer.lasting.abandon();
+                thread.leave();
+            }
+        }
+    }
+
     pub fn new() -> Result<Self> {
         let mut key = 0;
         // SAFETY: the call only writes `key`. This object stays loaded, so the hook stays valid.
@@ -52,6 +76,7 @@ impl Threads {
             0 => Ok(Self {
                 key,
                 spare: Mutex::default(),
+                newest: Mutex::default(),
             }),
             _ => Err(Error::OutOfMemory),
         }
@@ -114,6 +139,7 @@ impl Thread {
             return Ok(thread);
         }
         drop(spare);
+        crate::hardware::spare::stock()?;
         let peer = runtime.records.peers().add()?;
         let transaction = UnsafeCell::new(Transaction::new(runtime, peer)?);
         let thread = Self {
@@ -122,8 +148,13 @@ impl Thread {
             runtime,
             slots: RefCell::default(),
             next_spare: Cell::default(),
+            older: Cell::default(),
         };
-        let thread: &Self = Box::leak(try_box(thread)?);
+        let thread: &'static Self = Box::leak(try_box(thread)?);
+        {
+            let mut newest = lock(&runtime.threads.newest);
+            thread.older.set(newest.replace(Spare(thread)));
+        }
         // The C header turns a handle back into this pointer.
         ptr::from_ref(thread).expose_provenance();
         Ok(thread)

@@ -370,7 +370,13 @@ impl Transaction {
         self.reclaimer.take_back(frame.garbage);
         self.trace
             .roll_back(frame.trace, cause == Err(Error::Conflict));
-        self.hooks.split_off(frame.hooks)
+        let mut due = Vec::new();
+        match due.try_reserve(self.hooks.len() - frame.hooks) {
+            Ok(()) => due.extend(self.hooks.drain(frame.hooks..)),
+            // The hooks stay, and learn of the abort when the level around this one has it.
+            Err(error) => _ = self.tx.fail_with(error.into()),
+        }
+        due
     }
 
     /// Finishes the outermost level, and returns whether garbage is ready to be destroyed.

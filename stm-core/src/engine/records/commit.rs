@@ -160,8 +160,6 @@ impl<P: Platform> Records<P> {
         self.reservation.set_serial_thread(tx.thread);
         // SAFETY: the caller's promise; the records were just made.
         unsafe { self.write_back::<true>(tx, &mut held) };
-        // Relaxed: readers load this after they have seen the lock released.
-        self.serial_time.store(clock::time(held.value()), Relaxed);
         self.end_reservation(&mut held, tx);
         tx.take_hold(Hold::Serial);
         tx.snapshot = held.value();
@@ -183,6 +181,8 @@ impl<P: Platform> Records<P> {
         }
         if tx.is_serial() {
             self.reservation.set_serial_thread(0);
+            // Release pairs with the Acquire in `read_with_barrier`.
+            self.serial_time.store(clock::time(held.value()), Release);
             raised = self.guarded(&mut held).watches.all_written(&self.platform);
             tx.snapshot &= !FLAGS;
         }

@@ -48,6 +48,7 @@ use clock::{Clock, Held};
 use std::cell::UnsafeCell;
 use std::ops::Range;
 use std::sync::OnceLock;
+use std::sync::atomic::Ordering::Relaxed;
 use std::task::Waker;
 
 /// The state of the `records` engine.
@@ -62,6 +63,10 @@ pub struct Records<P: Platform> {
     reservation: reserve::Reservation<P>,
     guarded: UnsafeCell<Guarded<P>>,
 }
+
+/// The commit lock, held across a `fork`.
+#[must_use]
+pub struct Frozen(Held);
 
 /// What the commit lock guards.
 #[repr(align(128))]
@@ -138,6 +143,25 @@ impl<P: Platform> Records<P> {
         let is_watched = self.guarded(&mut held).watches.covers(address);
         self.unlock(held);
         is_watched
+    }
+
+    /// Takes the commit lock, unless the serial transaction of `thread` has it.
+    pub fn freeze(&self, thread: usize) -> Option<Frozen> {
+        (!self.reservation.is_serial_thread(thread)).then(|| Frozen(self.lock()))
+    }
+
+    /// Releases the lock. If only one peer has survived, any other loses its reservation.
+    pub fn thaw(&self, Frozen(mut held): Frozen, survivor: Option<usize>) {
+        if let Some(survivor) = survivor {
+            // A writer announces itself before it finds that the clock is locked.
+            self.peers
+                .iter()
+                .for_each(|peer| peer.writing.store(0, Relaxed));
+            if !self.is_reserved_by(survivor) {
+                self.reservation.revoke(&mut held);
+            }
+        }
+        self.unlock(held);
     }
 
     /// Runs `action` while no write is in progress or can start.

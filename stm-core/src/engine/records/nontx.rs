@@ -13,7 +13,8 @@ impl<P: Platform> Records<P> {
     /// So whatever this thread reads next, even with a plain load, is at least as new.
     ///
     /// A dependent read may follow a plain load that saw half of a commit, so it also waits for the
-    /// commit in progress before the load. The C header has a copy of the path on which the lock is free.
+    /// commit in progress before the load. The C header has a copy of the path on which the lock is free,
+    /// which serves until the first serial transaction.
     #[inline]
     pub(super) unsafe fn read_with_barrier(
         &self,
@@ -27,11 +28,16 @@ impl<P: Platform> Records<P> {
             self.clock.settle(&self.platform);
         }
         loop {
+            // Acquire pairs with the Release that ends a serial transaction.
+            let serial_time = self.serial_time.load(Acquire);
             // SeqCst joins the order of the writers that bypass the lock. As an Acquire it pairs
             // with the Release store of the word, so the writer's lock and record are visible.
             // SAFETY: the caller's promise.
             let value = unsafe { self.platform.word(address) }.load(SeqCst);
-            if !self.wait_for_writer(thread, address) {
+            // A serial transaction that has ended meanwhile may have overwritten the value.
+            if !self.wait_for_writer(thread, address)
+                && self.serial_time.load(Relaxed) == serial_time
+            {
                 return value;
             }
         }

@@ -109,7 +109,10 @@ impl<P: Platform> Records<P> {
             if now & PRIVATE != 0 {
                 self.check_not_private(tx, address)?;
             }
-            if tx.snapshot == before
+            // A private word changes without the clock, and may have been published since the load.
+            let is_quiet = tx.snapshot == before
+                && (now & PRIVATE == 0 || self.platform.has(Fault::NoPrivateCheck));
+            if is_quiet
                 || self
                     .unchanged_since(before, tx.peer().id(), &[address])
                     .is_ok()
@@ -194,7 +197,7 @@ impl<P: Platform> Records<P> {
             Some(_) => unwatched > WATCH_BATCH.min(above),
             None => unwatched > above && tx.rechecked > (above / 256).min(4) * unwatched,
         };
-        if !worth_it {
+        if !worth_it || self.platform.may_allocate().is_err() {
             return Ok(());
         }
         let mut watch = tx.watch.take().unwrap_or_else(|| Watch::new(None));

@@ -70,7 +70,7 @@ impl<P: Platform> Reservation<P> {
         held.set(RESERVED, true);
     }
 
-    fn revoke(&self, held: &mut Held) {
+    pub fn revoke(&self, held: &mut Held) {
         self.holder.store(0, Relaxed);
         held.set(RESERVED, false);
     }

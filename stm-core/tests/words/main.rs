@@ -1,0 +1,5 @@
+//! The word-level interface on real hardware.
+
+mod engine_limits;
+mod sequential_model;
+mod write_log;

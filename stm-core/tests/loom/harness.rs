@@ -96,10 +96,8 @@ pub struct Thread {
 impl Thread {
     fn new(engine: Arc<Records<Loom>>) -> Self {
         // SAFETY: the peer is new, and `engine` keeps it alive for as long as `tx`.
-        Self {
-            tx: unsafe { Tx::new(engine.platform(), engine.peers().add().unwrap()) },
-            engine,
-        }
+        let tx = unsafe { Tx::new(engine.platform(), engine.peers().add().unwrap()) };
+        Self { tx, engine }
     }
 
     /// Another thread of the same engine.

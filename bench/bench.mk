@@ -14,7 +14,7 @@ BENCH_JUNGLE = $(JUNGLE_CFLAGS) $(call bench_backend,bench/backends/jungle.h)
 BENCH_JUNGLE_DEPS = $(BENCH_HEADERS) $(wildcard include/*.h) $(LIBS)
 BENCH_LOOPS := $(patsubst %,$(BENCH_OUT)/loops-%.o,runtime sc rmo)
 BENCH_MIXED := $(patsubst %,$(BENCH_OUT)/mixed-%,runtime sc rmo)
-BENCH_PROGRAMS := $(addprefix $(BENCH_OUT)/,jungle gnu-tm mutex accesses footprint) $(BENCH_MIXED)
+BENCH_PROGRAMS := $(addprefix $(BENCH_OUT)/,jungle gnu-tm mutex accesses footprint guard) $(BENCH_MIXED)
 
 BENCH_MODEL_runtime :=
 BENCH_MODEL_sc := -DTM_MODEL=TM_MODEL_SC
@@ -54,6 +54,9 @@ $(BENCH_MIXED): $(BENCH_OUT)/mixed-%: bench/costs/mixed.c $(BENCH_HARNESS) $(BEN
 
 $(BENCH_OUT)/footprint: bench/costs/footprint.c $(BENCH_COMMON) $(BENCH_JUNGLE_DEPS)
 	$(BENCH_CC) $(BENCH_JUNGLE) $< $(BENCH_COMMON) $(JUNGLE_LDLIBS) -o $@
+
+$(BENCH_OUT)/guard: bench/costs/guard.c $(BENCH_COMMON) $(BENCH_JUNGLE_DEPS)
+	$(BENCH_CC) -D_GNU_SOURCE $(JUNGLE_CFLAGS) $< $(BENCH_COMMON) $(JUNGLE_LDLIBS) -o $@
 
 # The rule for one plug-in header, named $2. It always runs, since what the header includes and
 # links is unknown here. NAME.mk beside the header may set the plug-in's flags.

@@ -14,7 +14,13 @@ Key = TypeVar("Key", bound=Hashable)
 Sample = dict[str, Any]
 
 # Inherited, these would change what a column measures.
-CONTROLLED_VARIABLES = ("JUNGLE_MODEL", "JUNGLE_ENGINE", "ITM_DEFAULT_METHOD", "LD_PRELOAD")
+CONTROLLED_VARIABLES = (
+    "JUNGLE_MODEL",
+    "JUNGLE_ENGINE",
+    "JUNGLE_GUARD",
+    "ITM_DEFAULT_METHOD",
+    "LD_PRELOAD",
+)
 GRACE_SECONDS = 60
 
 

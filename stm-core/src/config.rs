@@ -199,6 +199,19 @@ impl Config {
         self.guarantee
     }
 
+    /// As [`from_names`](Self::from_names) for the store guard, whose default model is `alpha`.
+    #[doc(hidden)]
+    pub fn for_guard(
+        engine: Option<&str>,
+        model: Option<&str>,
+        guarantee: Option<&str>,
+    ) -> Result<Self, ConfigError> {
+        let is_set = std::env::var_os("JUNGLE_MODEL").is_some_and(|name| !name.is_empty());
+        let model = model.or((!is_set).then_some(Model::Alpha.name()));
+        let config = Self::from_names(engine, model, guarantee)?;
+        config.check_guardable().map(|()| config)
+    }
+
     /// Refuses, with the reason, a configuration that the store guard cannot provide.
     #[doc(hidden)]
     pub fn check_guardable(self) -> Result<(), ConfigError> {

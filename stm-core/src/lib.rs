@@ -21,6 +21,8 @@ pub use collections::{TMap, TQueue};
 pub use config::{Config, ConfigError, Engine, Guarantee, Model, ReadKind};
 pub use error::{Error, Result};
 pub use process::collect;
+#[doc(hidden)]
+pub use process::switch;
 pub use process::{ConflictReport, Stats, TransactionReport};
 pub use process::{
     config, configure, conflict_report, reset_conflict_report, stats, track_conflicts,

@@ -119,7 +119,7 @@ fn count_release() {
     compiler_fence(SeqCst);
     local.locks.set(local.locks.get() - 1);
     compiler_fence(SeqCst);
-    if local.locks.get() == 0 && local.deferred.get() != 0 {
+    if local.locks.get() == 0 && local.deferred.load(Relaxed) != 0 {
         signals::deliver_deferred();
     }
 }

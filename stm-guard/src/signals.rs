@@ -13,6 +13,7 @@ use crate::write::host;
 use crate::{kernel, roll_call};
 use libc::{SA_NODEFER, SA_ONSTACK, SA_RESETHAND, SA_RESTART, SA_SIGINFO, c_int, siginfo_t};
 use libc::{SIG_DFL, SIG_IGN, SIGBUS, SIGFPE, SIGILL, SIGKILL, SIGSEGV, SIGSTOP, SIGSYS, SIGTRAP};
+use std::sync::atomic::Ordering::Relaxed;
 
 pub const OURS: u64 = bit(SIGSEGV) | bit(SIGSYS) | bit(SIGTRAP);
 
@@ -200,21 +201,26 @@ extern "C-unwind" fn relay(signal: c_int, info: &mut siginfo_t, context: &mut Co
     }
 }
 
-/// A serial transaction keeps the turn while it runs the program's code, handlers included.
 fn must_wait() -> bool {
-    local().locks.get() > usize::from(TURN.is_mine() && host().records().is_serial())
+    match local().locks.get() {
+        // The thread is about to unblock those, and a handler's return would block them again.
+        0 => local().deferred.load(Relaxed) != 0,
+        // A serial transaction keeps the turn while it runs the program's code, handlers included.
+        1 => !(TURN.is_mine() && host().records().is_serial()),
+        _ => true,
+    }
 }
 
 fn defer(signal: c_int, info: &siginfo_t, context: &mut Context) {
     set_real_mask(libc::SIG_BLOCK, !OURS);
     context.mask |= bit(signal);
-    local().deferred.set(local().deferred.get() | bit(signal));
+    local().deferred.fetch_or(bit(signal), Relaxed);
     send_again(signal, info);
 }
 
 #[cold]
 pub fn deliver_deferred() {
-    set_real_mask(libc::SIG_UNBLOCK, local().deferred.take());
+    set_real_mask(libc::SIG_UNBLOCK, local().deferred.swap(0, Relaxed));
 }
 
 fn send_again(signal: c_int, info: &siginfo_t) {
@@ -242,7 +248,10 @@ fn run_handler(action: Action, signal: c_int, info: &mut siginfo_t, context: &mu
     // ignores the other registers.
     let handler =
         unsafe { std::mem::transmute::<*const (), Handler>(sys::pointer(action.handler)) };
+    let is_reserved = host().records().is_reserved_by(host().peer());
+    let outer = local().has_interrupted_reservation.replace(is_reserved);
     handler(signal, info, context);
+    local().has_interrupted_reservation.set(outer);
     local().blocked.set(before);
     context.mask &= !OURS;
 }

@@ -23,12 +23,11 @@ fn refusal(kind: Error, message: impl Into<String>) -> ConfigError {
     ConfigError::new(kind, message.into())
 }
 
-/// Guards every page that a transaction uses from now on.
+/// Guards every page that a transaction uses from now on, under [`Config::for_guard`].
 ///
 /// Taking over the process slows its system calls. Unless `at_once`, that waits for the first
 /// transaction.
 pub fn guard_automatically(config: Config, at_once: bool) -> Result<(), ConfigError> {
-    config.check_guardable()?;
     if at_once {
         decode::prepare();
     }

@@ -4,8 +4,8 @@ use std::cell::Cell;
 use std::fmt::{self, Write};
 use std::ops::{Deref, Range};
 use std::ptr::with_exposed_provenance_mut;
-use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU64};
 
 pub const PAGE: usize = 4096;
 
@@ -32,7 +32,10 @@ pub struct Local {
     /// How many of the guard's locks the thread holds or waits for.
     pub locks: Cell<usize>,
     /// The signals that were put off until it holds none.
-    pub deferred: Cell<u64>,
+    /// Relaxed: it is atomic only against the thread's own handlers.
+    pub deferred: AtomicU64,
+    /// Whether a handler of the program's has interrupted a transaction that has a reservation.
+    pub has_interrupted_reservation: Cell<bool>,
     /// Those of the guard's signals that the program believes to be blocked.
     pub blocked: Cell<u64>,
     pub stack: Cell<(usize, usize)>,

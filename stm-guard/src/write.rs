@@ -54,6 +54,10 @@ pub fn sleep_on_lock(word: usize, sleep: impl FnOnce() -> isize) -> isize {
 
 /// Lets no more stores pass the calling thread's turn, and returns whether any did.
 pub fn close_turn() -> bool {
+    // The holder may have left a sleep by `longjmp` or by cancellation.
+    if ASLEEP[0].load(SeqCst) != 0 {
+        ASLEEP[0].store(0, SeqCst);
+    }
     let was_passed = TURN.word.fetch_or(CLOSED, SeqCst) & PASSED != 0;
     if was_passed {
         // The last of them may still be under way.
@@ -110,6 +114,7 @@ impl Write {
             };
         }
         let (host, mut patience) = (host(), Patience::default());
+        patience.is_from_handler = sys::local().has_interrupted_reservation.get();
         loop {
             let mut waited = 0;
             let has_turn = TURN.acquire(|so_far| {

@@ -25,6 +25,7 @@ mod clones;
 mod copy;
 mod cxx;
 mod exceptions;
+mod guard;
 mod locals;
 mod peers;
 mod query;

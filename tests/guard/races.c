@@ -156,6 +156,19 @@ CASE(a_handler_may_store_in_the_middle_of_a_commit) {
     CHECK_EQ(*counter, commits + ticks);
 }
 
+CASE(a_handler_is_isolated_from_the_transaction_that_it_interrupts) {
+    enum { ATTEMPTS = 12 }; /* enough to get the starvation guard's reservation */
+    counter = shared_pages(1);
+    signal(SIGUSR1, tick);
+    OK(TM_ATOMICALLY(tx) {
+        TM_SET(tx, counter, TM_GET(tx, counter) + 1);
+        if (ticks < ATTEMPTS) {
+            raise(SIGUSR1);
+        }
+    } TM_DONE);
+    CHECK_EQ(*counter, ATTEMPTS + 1);
+}
+
 CASE(a_transaction_may_store_plainly_to_what_it_has_read) {
     words = shared_pages(1);
     OK(TM_ATOMICALLY(tx) {

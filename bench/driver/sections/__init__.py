@@ -5,11 +5,12 @@ from collections.abc import Callable
 from ..runner import Runner
 from ..selection import Selection
 from ..tables import Report
-from . import accesses, footprint, mixed, throughput
+from . import accesses, footprint, guard, mixed, throughput
 
 SECTIONS: dict[str, Callable[[Runner, Selection], Report]] = {
     "throughput": throughput.measure,
     "accesses": accesses.measure,
     "mixed": mixed.measure,
     "footprint": footprint.measure,
+    "guard": guard.measure,
 }

@@ -9,7 +9,7 @@ use std::os::unix::process::CommandExt;
 use std::path::Path;
 use std::process::Command;
 
-use jungle_stm::{Config, Engine};
+use jungle_stm::{Config, Engine, switch};
 
 use crate::{Failure, files};
 
@@ -35,6 +35,15 @@ pub(crate) struct Args {
     #[arg(long, value_name = "G")]
     guarantee: Option<String>,
 
+    /// Isolate transactions from the plain stores of legacy code, by write-protecting the pages
+    /// that they use. The model is then alpha by default
+    #[arg(long)]
+    guard: bool,
+
+    /// As --guard, and print the stores that trapped most often to standard error at exit
+    #[arg(long)]
+    guard_report: bool,
+
     /// Print the counters to standard error when a process that ran transactions exits
     #[arg(long)]
     stats: bool,
@@ -59,6 +68,12 @@ pub(crate) fn run(args: &Args, bundled_library: Option<&Path>) -> Result<u8, Fai
     if args.stats {
         command.env("JUNGLE_STATS", "on");
     }
+    if args.guard || args.guard_report {
+        command.env("JUNGLE_GUARD", "on");
+    }
+    if args.guard_report {
+        command.env("JUNGLE_GUARD_REPORT", "on");
+    }
     library::preload(&mut command, &library)?;
 
     let error = command.exec();
@@ -70,7 +85,12 @@ pub(crate) fn run(args: &Args, bundled_library: Option<&Path>) -> Result<u8, Fai
 }
 
 fn config(args: &Args) -> Result<Config, Failure> {
-    let config = Config::from_names(
+    let is_inherited = switch("JUNGLE_GUARD", false).map_err(|error| Failure(error.to_string()))?;
+    let parse = match args.guard || args.guard_report || is_inherited {
+        true => Config::for_guard,
+        false => Config::from_names,
+    };
+    let config = parse(
         args.engine.as_deref(),
         args.model.as_deref(),
         args.guarantee.as_deref(),

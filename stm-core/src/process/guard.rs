@@ -24,6 +24,14 @@ impl GuardHost {
 
     /// Installs `guard` unless there is one already, and returns the one in place.
     pub fn install(self, guard: &'static dyn StoreGuard) -> Result<&'static dyn StoreGuard> {
+        if let Some(installed) = self
+            .0
+            .records
+            .guard()
+            .filter(|_| self.0.records.is_guarded())
+        {
+            return Ok(installed);
+        }
         if self.0.settings.config().engine() != Engine::Records {
             return Err(Error::Unsupported);
         }

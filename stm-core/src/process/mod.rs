@@ -34,6 +34,7 @@ pub use report::{
     ConflictReport, TransactionReport, conflict_report, label, reset_conflict_report,
     track_conflicts,
 };
+pub use runtime::switch;
 pub use settings::{Gates, config, configure, follow_gates};
 pub use stats::{Stats, stats};
 pub use thread::Detached;

@@ -170,7 +170,7 @@ impl Runtime {
 }
 
 /// Reads an environment variable that is on or off.
-fn switch(variable: &str, default: bool) -> Result<bool, ConfigError> {
+pub fn switch(variable: &str, default: bool) -> Result<bool, ConfigError> {
     let value = std::env::var_os(variable).unwrap_or_default();
     match value.to_string_lossy().to_ascii_lowercase().as_str() {
         "" => Ok(default),

@@ -78,6 +78,11 @@ impl<P: Platform> Records<P> {
         self.guard.get().copied()
     }
 
+    /// Whether writers go through the guard.
+    pub fn is_guarded(&self) -> bool {
+        self.clock.load() & GUARDED != 0
+    }
+
     /// Takes the turn and then the lock, once the guard's flag has been seen.
     #[cold]
     pub(super) fn lock_in_turn(&self, waited: &mut bool) -> Held {

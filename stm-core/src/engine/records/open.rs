@@ -47,7 +47,7 @@ impl<P: Platform> Records<P> {
 
     #[inline]
     pub(super) fn lock_noting(&self, waited: &mut bool) -> Held {
-        if self.guard().is_some() && self.clock.load() & GUARDED != 0 {
+        if self.guard().is_some() && self.is_guarded() {
             return self.lock_in_turn(waited);
         }
         let mut held = self.clock.lock(&self.platform, waited);

@@ -22,6 +22,8 @@ const FOR_GOOD: usize = usize::MAX;
 pub struct Patience {
     /// Whether the holder sleeps on a lock, which the storing thread may have.
     pub is_holder_stuck: bool,
+    /// Whether a signal handler makes the store, which is then no part of the holder's work.
+    pub is_from_handler: bool,
     pulse: usize,
     since: u64,
 }
@@ -126,9 +128,7 @@ impl<P: Platform> Records<P> {
         peer: usize,
         patience: &mut Patience,
     ) -> bool {
-        if self.is_reserved_by(peer) {
-            return true;
-        }
+        let is_own = self.is_reserved_by(peer);
         let reservation = &self.reservation;
         let (pulse, now) = (reservation.pulse.load(Relaxed), self.platform.now());
         if patience.since == 0 || patience.pulse != pulse {
@@ -136,8 +136,9 @@ impl<P: Platform> Records<P> {
         }
         let is_stalled = now >= patience.since + STALL;
         match reservation.deadline.load(Relaxed) {
-            FOR_GOOD => is_stalled || patience.is_holder_stuck,
-            deadline if is_stalled || now >= deadline as u64 => {
+            FOR_GOOD => is_own || is_stalled || patience.is_holder_stuck,
+            _ if is_own && !patience.is_from_handler => true,
+            deadline if is_own || is_stalled || now >= deadline as u64 => {
                 reservation.revoke(held);
                 true
             }

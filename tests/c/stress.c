@@ -105,6 +105,7 @@ static void add_one_way_or_another(int id) {
             maybe_yield();
             CHECK(TM_GET(tx, &x) == seen);
             TM_SET(tx, &x, seen + 1);
+            maybe_yield();
         } TM_DONE;
         OK(status);
     } else if (id == 1) {
@@ -190,6 +191,7 @@ static void transfer_many(int id) {
             TM_SET(tx, from, TM_GET(tx, from) - 1);
             TM_SET(tx, to, TM_GET(tx, to) + 1);
             TM_SET(tx, &x, TM_GET(tx, &x) + 1);
+            maybe_yield();
         } TM_DONE;
         OK(status);
     }

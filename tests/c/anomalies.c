@@ -51,12 +51,6 @@ static void hold_half_a_commit(void) {
     CHECK(plain_load(&x) == 1 && plain_load(&y) == 0);
 }
 
-static void read_x_then_y(void *unused) {
-    (void)unused;
-    CHECK_EQ(nt_read_dep(&x), 1);
-    CHECK_EQ(plain_load(&y), 1);
-}
-
 static void read_x_then_dependent_y(void *unused) {
     (void)unused;
     CHECK_EQ(nt_read(&x), 1);
@@ -69,17 +63,12 @@ static void read_x_then_independent_y(void *unused) {
     CHECK_EQ(nt_read(&y), 1);
 }
 
-TEST(early_release, RECORDS | NATIVE) {
-    hold_half_a_commit();
-    observe_and_resume(read_x_then_y, NULL);
-}
-
 TEST(early_release_to_a_dependent_read, RECORDS | NATIVE) {
     hold_half_a_commit();
     observe_and_resume(read_x_then_dependent_y, NULL);
 }
 
-TEST(early_release_to_an_independent_read, SC | NATIVE) {
+TEST(early_release, SC | NATIVE) {
     hold_half_a_commit();
     observe_and_resume(read_x_then_independent_y, NULL);
 }

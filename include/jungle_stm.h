@@ -22,6 +22,11 @@ typedef uintptr_t tm_word;
 #endif
 
 /**
+ * For `tm_ame_run_with`: when all calls are blocked, wait for other threads to wake one.
+ */
+#define TM_AME_WAIT_FOR_OUTSIDE 1
+
+/**
  * The state of a word's record.
  */
 typedef enum tm_state {
@@ -54,6 +59,23 @@ typedef struct tm_tx tm_tx;
 typedef int tm_status;
 
 /**
+ * An atomic fragment of a method. It runs again after each conflict and each wait. `TM_OK` commits
+ * it; an error aborts it and stops the run. It must return: no `longjmp`, throw or `pthread_exit`.
+ */
+typedef tm_status (*tm_fragment)(struct tm_tx *tx, void *arg);
+
+/**
+ * An action after a transaction. It may run transactions, and must return: no `longjmp` or throw.
+ */
+typedef void (*tm_action)(void *arg);
+
+/**
+ * Unprotected code of a method. It runs once, outside any transaction, and must return. Any status
+ * but `TM_OK` stops the run.
+ */
+typedef tm_status (*tm_unprotected_code)(void *arg);
+
+/**
  * A variable of the `tagged` engine: reading it outside a transaction is a plain load, and writing
  * it is one wait-free store. The guarantee is that of `rmo`, whatever the process's model.
  * Initialize it as `{value, 0}` or with zero bytes, and then use only the `_cell_` functions.
@@ -68,11 +90,6 @@ typedef struct TM_ALIGNED_(16) tm_cell {
    */
   tm_word tag_;
 } tm_cell;
-
-/**
- * An action after a transaction. It may run transactions, and must return: no `longjmp` or throw.
- */
-typedef void (*tm_action)(void *arg);
 
 /**
  * What has happened in the process so far. Later releases only add fields at the end.
@@ -352,6 +369,16 @@ typedef struct tm_inline_v1 {
  */
 #define TM_ERR_OTHER 53
 
+/**
+ * All remaining calls of `tm_ame_run` were blocked.
+ */
+#define TM_ERR_DEADLOCK 54
+
+/**
+ * The call belongs in a method that `tm_ame_run` is running.
+ */
+#define TM_ERR_NO_METHOD 55
+
 #ifdef __cplusplus
 extern "C" {
 #endif // __cplusplus
@@ -360,6 +387,63 @@ extern "C" {
  * Not for use by programs.
  */
 extern struct tm_gate_table_v1 tm_gates_v1;
+
+/**
+ * Runs a program under Automatic Mutual Exclusion: calls the method that starts with the fragment
+ * `first`, on a pool of threads, and returns when it and all calls that come from it are done.
+ *
+ * The first step that fails stops the run, and its status is returned. If all remaining calls are
+ * blocked, the result is `TM_ERR_DEADLOCK`. `tm_last_message` names the calls in either case.
+ */
+TM_API tm_status tm_ame_run(tm_fragment first, void *arg);
+
+/**
+ * As `tm_ame_run`. At most `threads` fragments run at once (0: one for each processor), and at most
+ * `unprotected_threads` further threads are in unprotected code (0: 512). `flags` is 0 or
+ * `TM_AME_WAIT_FOR_OUTSIDE`.
+ */
+TM_API tm_status tm_ame_run_with(tm_fragment first, void *arg, size_t threads, size_t unprotected_threads, unsigned int flags);
+
+/**
+ * In a method: makes an asynchronous call of the method that starts with `first`. In a fragment,
+ * the call starts only if the innermost transaction and all around it commit.
+ */
+TM_API tm_status tm_async(tm_fragment first, void *arg);
+
+/**
+ * As `tm_async`. `name`, unless null, is copied and names the call in errors, deadlocks and the
+ * conflict report. `release(arg)`, unless null, is called exactly once, on any thread: when the
+ * step is over or will never run, and also if this call fails.
+ */
+TM_API tm_status tm_async_with(const char *name, tm_fragment first, void *arg, tm_action release);
+
+/**
+ * Returns `TM_OK` if the condition holds, and else what `tm_retry` returns: pass that up. A fragment
+ * is then undone, and its call waits, without a thread, until a word that it has read changes.
+ */
+TM_API tm_status tm_block_until(struct tm_tx *tx, int condition);
+
+/**
+ * In a method: has it go on with the fragment `next` once the current step has returned `TM_OK`
+ * and committed. Write `return tm_yield(next, arg);`. A step that names no next one ends its method.
+ */
+TM_API tm_status tm_yield(tm_fragment next, void *arg);
+
+/**
+ * As `tm_yield`, with `release` as for `tm_async_with`.
+ */
+TM_API tm_status tm_yield_with(tm_fragment next, void *arg, tm_action release);
+
+/**
+ * As `tm_yield`, but the method goes on with unprotected code. That may do I/O, and may block
+ * without keeping other calls from running.
+ */
+TM_API tm_status tm_unprotected(tm_unprotected_code code, void *arg);
+
+/**
+ * As `tm_unprotected`, with `release` as for `tm_async_with`.
+ */
+TM_API tm_status tm_unprotected_with(tm_unprotected_code code, void *arg, tm_action release);
 
 /**
  * Starts this thread's transaction on cells, or nests one in it. Such transactions run one at a

@@ -14,6 +14,7 @@
 #error "<jungle_stm.hpp> needs C++17; compile with -std=c++17, or use <jungle_stm.h>"
 #endif
 
+#include "jungle_stm_ame.hpp"
 #include "jungle_stm_transaction.hpp"
 
 namespace jungle {

@@ -15,7 +15,7 @@ use std::time::Duration;
 /// An action after a transaction. It may run transactions, and must return: no `longjmp` or throw.
 pub type tm_action = Option<unsafe extern "C" fn(arg: *mut c_void)>;
 
-thread_local!(static CANCEL_VALUE: Cell<tm_word> = const { Cell::new(0) });
+thread_local!(pub(crate) static CANCEL_VALUE: Cell<tm_word> = const { Cell::new(0) });
 
 /// Sleeps until a word that the transaction has read changes, and returns `TM_CONFLICT` (when
 /// nested, `TM_OUTER_CONFLICT`), so that it runs again. In an alternative, returns `TM_RETRY` at once.
@@ -55,7 +55,7 @@ pub extern "C" fn tm_cancel_value() -> tm_word {
 }
 
 /// Calls the `tm_action` at this address.
-unsafe fn call_action(action: usize, arg: usize) {
+pub(crate) unsafe fn call_action(action: usize, arg: usize) {
     let action = ptr::with_exposed_provenance::<()>(action);
     // SAFETY: the caller's promise.
     without_cancellation(|| unsafe {

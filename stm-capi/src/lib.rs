@@ -9,6 +9,7 @@
 //! they point to allocated memory of the right size, and that strings end in a zero byte.
 #![allow(non_camel_case_types, clippy::missing_safety_doc)]
 
+mod ame;
 mod cells;
 mod compose;
 mod diagnostics;
@@ -20,6 +21,7 @@ mod settings;
 mod status;
 mod transaction;
 
+pub use ame::*;
 pub use cells::*;
 pub use {
     compose::*, diagnostics::*, guard::*, inline::*, nontx::*, settings::*, status::*,

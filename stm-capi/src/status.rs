@@ -65,6 +65,10 @@ pub const TM_ERR_SECOND_RUNTIME: tm_status = 51;
 pub const TM_ERR_IO: tm_status = 52;
 /// An error that has no number of its own.
 pub const TM_ERR_OTHER: tm_status = 53;
+/// All remaining calls of `tm_ame_run` were blocked.
+pub const TM_ERR_DEADLOCK: tm_status = 54;
+/// The call belongs in a method that `tm_ame_run` is running.
+pub const TM_ERR_NO_METHOD: tm_status = 55;
 
 const STATUSES: &[(tm_status, &CStr, Option<Error>)] = &[
     (TM_OK, c"TM_OK", None),
@@ -160,6 +164,8 @@ const STATUSES: &[(tm_status, &CStr, Option<Error>)] = &[
     ),
     (TM_ERR_IO, c"TM_ERR_IO", Some(Error::Io)),
     (TM_ERR_OTHER, c"TM_ERR_OTHER", None),
+    (TM_ERR_DEADLOCK, c"TM_ERR_DEADLOCK", None),
+    (TM_ERR_NO_METHOD, c"TM_ERR_NO_METHOD", None),
 ];
 
 thread_local! {
@@ -191,7 +197,13 @@ pub(crate) fn status(result: Result<(), Error>) -> tm_status {
 /// As `status`, and keeps the message for `tm_last_message`.
 pub(crate) fn detailed(result: Result<(), ConfigError>) -> tm_status {
     let Err(error) = result else { return TM_OK };
-    let status = failed(error.kind());
+    explained(failed(error.kind()), error)
+}
+
+/// Makes a status the thread's last error, with a message of its own.
+pub(crate) fn explained(status: tm_status, error: impl std::fmt::Display) -> tm_status {
+    LAST_ERROR.set(status);
+    HAS_DETAILS.set(false);
     // Keeping details allocates, also in the C library, which ends the process if that fails.
     if status == TM_ERR_NO_MEMORY || jungle_stm::hardware::spare::stock().is_err() {
         return status;
@@ -212,6 +224,12 @@ pub extern "C" fn tm_strerror(status: tm_status) -> *const c_char {
         (TM_OK, _) => c"success",
         (TM_MISMATCH, _) => c"the word did not hold the expected value, and was not written",
         (TM_ERR_OTHER, _) => c"an error that has no number of its own",
+        (TM_ERR_DEADLOCK, _) => {
+            c"every remaining call is blocked, and none is left to wake one; tm_last_message names them"
+        }
+        (TM_ERR_NO_METHOD, _) => {
+            c"no method is running on this thread; call this from a fragment or unprotected code under tm_ame_run"
+        }
         _ => c"not a status of Jungle",
     };
     message.as_ptr()

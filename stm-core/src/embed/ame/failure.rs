@@ -60,7 +60,7 @@ impl fmt::Display for Deadlock {
         if counts.len() > MOST_NAMES {
             write!(f, " and {} more", counts.len() - MOST_NAMES)?;
         }
-        f.write_str("; if a thread outside the run is to wake one, set wait_for_outside")
+        f.write_str("; if another thread is to wake one, tell the run to wait for outside")
     }
 }
 

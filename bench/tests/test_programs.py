@@ -47,6 +47,10 @@ class WholeReport(unittest.TestCase):
         self.assertNotIn(None, [cost["median"] for cost in self.data["footprint"]])
         self.assertTrue(all(cost["ratio"] > 0 for cost in self.data["guard"]["costs"]))
 
+    def test_every_rust_case_has_a_ratio(self):
+        ran = {(case["workload"], case["threads"]) for case in self.data["rust"] if case["ratio"]}
+        self.assertEqual(ran, {(w, t) for w in ("bank", "map") for t in (1, 2)})
+
     def test_the_files_hold_what_was_printed(self):
         for title in ("Throughput", "Geometric means", "Mixed workload", "Start-up and memory"):
             self.assertIn(f"\n{title}\n", self.done.stdout)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from ..runner import Runner
 from ..selection import Selection
 from ..tables import Report
-from . import accesses, footprint, guard, mixed, throughput
+from . import accesses, footprint, guard, mixed, rust, throughput
 
 SECTIONS: dict[str, Callable[[Runner, Selection], Report]] = {
     "throughput": throughput.measure,
@@ -13,4 +13,5 @@ SECTIONS: dict[str, Callable[[Runner, Selection], Report]] = {
     "mixed": mixed.measure,
     "footprint": footprint.measure,
     "guard": guard.measure,
+    "rust": rust.measure,
 }

@@ -10,6 +10,7 @@ use crate::{TM_CANCELLED, TM_CONFLICT, TM_ERR_DEADLOCK, TM_ERR_NO_METHOD, TM_ERR
 use crate::{TM_OK, tm_action, tm_status, tm_status_name, tm_strerror, tm_tx, tm_word};
 use jungle_stm::Error;
 use jungle_stm::embed::ame::{self, Call, Fault, Options, RunError, Spawner, Step, StepResult};
+use jungle_stm::hardware::os::without_cancellation;
 use jungle_stm::raw::{self, Hook, Outcome};
 use std::cell::RefCell;
 use std::ffi::{CStr, c_char, c_int, c_uint, c_void};
@@ -183,7 +184,7 @@ pub unsafe extern "C" fn tm_ame_run_with(
         wait_for_outside: flags != 0,
     };
     let name = "main".into();
-    let Err(stop) = ame::run(options, &(), Call { name, step }) else {
+    let Err(stop) = without_cancellation(|| ame::run(options, &(), Call { name, step })) else {
         return TM_OK;
     };
     let status = match &stop {

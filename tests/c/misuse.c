@@ -153,7 +153,7 @@ TEST(nt_update_inside_own_transaction, ENGINES) {
 }
 
 TEST(every_status_has_a_name_and_a_message_of_its_own, SC) {
-    for (tm_status status = TM_OK; status <= TM_ERR_OTHER; status++) {
+    for (tm_status status = TM_OK; status <= TM_ERR_NO_METHOD; status++) {
         bool exists = status <= TM_MISMATCH || status >= TM_ERR_NULL_HANDLE;
         CHECK(!exists || strncmp(tm_status_name(status), "TM_", 3) == 0);
         for (tm_status other = -1; exists && other < status; other++) {

@@ -91,6 +91,15 @@ static void check_functions(void) {
     FUNCTION(void *, tm_malloc, tm_tx *, size_t);
     FUNCTION(tm_status, tm_free, tm_tx *, void *);
     FUNCTION(void, tm_collect, void);
+    FUNCTION(tm_status, tm_ame_run, tm_body, void *);
+    FUNCTION(tm_status, tm_ame_run_with, tm_body, void *, size_t, size_t, unsigned);
+    FUNCTION(tm_status, tm_async, tm_body, void *);
+    FUNCTION(tm_status, tm_async_with, const char *, tm_body, void *, tm_action);
+    FUNCTION(tm_status, tm_block_until, tm_tx *, int);
+    FUNCTION(tm_status, tm_yield, tm_body, void *);
+    FUNCTION(tm_status, tm_yield_with, tm_body, void *, tm_action);
+    FUNCTION(tm_status, tm_unprotected, tm_status (*)(void *), void *);
+    FUNCTION(tm_status, tm_unprotected_with, tm_status (*)(void *), void *, tm_action);
 }
 
 static void check_numbers(void) {
@@ -123,6 +132,9 @@ static void check_numbers(void) {
     STATUS(TM_ERR_SECOND_RUNTIME, 51);
     STATUS(TM_ERR_IO, 52);
     STATUS(TM_ERR_OTHER, 53);
+    STATUS(TM_ERR_DEADLOCK, 54);
+    STATUS(TM_ERR_NO_METHOD, 55);
+    EXPECT(TM_AME_WAIT_FOR_OUTSIDE == 1);
     EXPECT(TM_STATE_SHARED == 0 && TM_STATE_EXCLUSIVE == 1);
     EXPECT(TM_STATE_ANONYMOUS == 2 && TM_STATE_PRIVATE == 3);
     EXPECT(TM_MODEL_SC == 1 && TM_MODEL_TSO == 2 && TM_MODEL_PSO == 3 && TM_MODEL_RMO == 4);

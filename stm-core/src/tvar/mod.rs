@@ -20,3 +20,14 @@ pub use private::{Private, Privatizable};
 pub(crate) use slot::Slot;
 pub use tx::{Abort, Tx, atomically, try_atomically};
 pub use var::TVar;
+
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+/// A number for this thread alone. Unlike `thread::current`, it can be had while the thread exits,
+/// which is a time at which late drops run.
+fn this_thread() -> u64 {
+    // Relaxed: the numbers only have to differ.
+    static NEXT: AtomicU64 = AtomicU64::new(0);
+    thread_local!(static NUMBER: u64 = NEXT.fetch_add(1, Relaxed));
+    NUMBER.with(|number| *number)
+}

@@ -1,17 +1,17 @@
 //! Values that one thread can take out of the reach of transactions for a while.
 
-use super::{TVar, Tx, atomically};
+use super::{TVar, Tx, atomically, this_thread};
 use crate::{Error, Result, raw};
 use std::fmt;
 use std::marker::PhantomData;
 use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
-use std::thread::{self, ThreadId};
 
 #[derive(Clone)]
 enum State<T> {
     Shared(Arc<T>),
-    Private(ThreadId),
+    /// Private to the thread with this number.
+    Private(u64),
 }
 
 /// A transactional variable that a thread can privatize, to work on its value with plain code.
@@ -50,9 +50,7 @@ impl<T: Clone + Send + Sync> Privatizable<T> {
         self.0
             .with(tx, |state| match state {
                 State::Shared(value) => Ok(Some(look(value))),
-                State::Private(owner) if *owner == thread::current().id() => {
-                    Err(Error::WouldDeadlock)
-                }
+                State::Private(owner) if *owner == this_thread() => Err(Error::WouldDeadlock),
                 State::Private(_) => Ok(None),
             })??
             .map_or_else(|| tx.retry(), Ok)
@@ -90,7 +88,7 @@ impl<T: Clone + Send + Sync> Privatizable<T> {
         }
         let (result, value) = atomically(|tx| {
             let found = (body(tx)?, self.read(tx)?);
-            self.0.write(tx, State::Private(thread::current().id()))?;
+            self.0.write(tx, State::Private(this_thread()))?;
             Ok(found)
         })?;
         let guard = Private {
@@ -176,7 +174,7 @@ fn publish<T: Send + Sync>(home: TVar<State<T>>, value: Arc<T>) {
         Some(handle) => Tx::from_handle(handle).on_end(|_| publish(home, value)),
         None => atomically(|tx| home.write(tx, State::Shared(value.clone()))),
     };
-    if let (Err(error), false) = (published, thread::panicking()) {
+    if let (Err(error), false) = (published, std::thread::panicking()) {
         panic!("a private value could not be published: {error}");
     }
 }

@@ -1,5 +1,6 @@
 //! Running transactions, and composing them.
 
+use super::{boxed, this_thread};
 use crate::raw::{self, Handle, Hook, Outcome};
 use crate::{Error, Result};
 use std::fmt;
@@ -185,23 +186,23 @@ impl Tx {
 
     pub(super) fn on_end<F: FnOnce(Outcome) + 'static>(&self, action: F) -> Result<()> {
         /// A transaction that is stepped by hand may end on another thread than this one.
-        struct Local<F>(std::thread::ThreadId, F);
+        struct Local<F>(u64, F);
 
         unsafe fn call<F: FnOnce(Outcome)>([action, _]: [usize; 2], outcome: Outcome) {
             // SAFETY: `on_end` made this box for the hook, which is called once.
-            let local = unsafe { super::boxed::from_word::<Local<F>>(action) };
-            if local.0 != std::thread::current().id() {
+            let local = unsafe { boxed::from_word::<Local<F>>(action) };
+            if local.0 != this_thread() {
                 std::mem::forget(local);
                 panic!("a transaction with actions must end on the thread that added them");
             }
             (local.1)(outcome);
         }
-        let action = super::boxed::to_word(Local(std::thread::current().id(), action));
+        let action = boxed::to_word(Local(this_thread(), action));
         let (call, data) = (call::<F>, [action, 0]);
         // SAFETY: the hook owns the box, unless it is refused.
         unsafe {
             let hooked = self.0.on_end(Hook { call, data });
-            hooked.inspect_err(|_| drop(super::boxed::from_word::<Local<F>>(action)))
+            hooked.inspect_err(|_| drop(boxed::from_word::<Local<F>>(action)))
         }
     }
 

@@ -3,6 +3,7 @@
 //! Tests that keep two transactions open on one thread are in modules named `stepped`.
 
 mod ame;
+mod compile_errors;
 mod compose;
 mod drops;
 mod histories;
@@ -17,7 +18,12 @@ use std::process::Command;
 /// There a plain non-transactional store can slip under a commit, so nothing here may use one.
 #[test]
 fn all_of_this_holds_on_the_global_lock_engine_under_relaxed() {
-    let skipped = ["global_lock_engine", "stepped", "strong_semantics"];
+    let skipped = [
+        "global_lock_engine",
+        "compile_errors",
+        "stepped",
+        "strong_semantics",
+    ];
     let run = Command::new(std::env::current_exe().unwrap())
         .args(skipped.iter().flat_map(|name| ["--skip", name]))
         .env("JUNGLE_ENGINE", "global-lock")

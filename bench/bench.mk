@@ -12,13 +12,14 @@ BENCH_COMMON := $(BENCH_OUT)/common.o
 BENCH_HARNESS := $(BENCH_OUT)/harness.o $(BENCH_COMMON)
 BENCH_JUNGLE = $(JUNGLE_CFLAGS) $(call bench_backend,bench/backends/jungle.h)
 BENCH_JUNGLE_DEPS = $(BENCH_HEADERS) $(wildcard include/*.h) $(LIBS)
-BENCH_LOOPS := $(patsubst %,$(BENCH_OUT)/loops-%.o,runtime sc rmo)
+BENCH_LOOPS := $(patsubst %,$(BENCH_OUT)/loops-%.o,runtime sc rmo cells)
 BENCH_MIXED := $(patsubst %,$(BENCH_OUT)/mixed-%,runtime sc rmo)
 BENCH_PROGRAMS := $(addprefix $(BENCH_OUT)/,jungle gnu-tm mutex accesses footprint guard) $(BENCH_MIXED)
 
 BENCH_MODEL_runtime :=
 BENCH_MODEL_sc := -DTM_MODEL=TM_MODEL_SC
 BENCH_MODEL_rmo := -DTM_MODEL=TM_MODEL_RMO
+BENCH_MODEL_cells := -DLOOPS_ON_CELLS
 
 bench_backend = -DBENCH_BACKEND='"$(abspath $1)"'
 bench_name = $(basename $(notdir $1))

@@ -20,6 +20,7 @@ struct CACHE_ALIGNED timer {
     double baseline_ns[SLICES], jungle_ns[SLICES];
 };
 
+static const struct loops *loops;
 static loop_function *baseline_loop, *jungle_loop;
 static bool writing;
 static uint64_t slice_ns;
@@ -43,7 +44,7 @@ static double time_slice(loop_function *loop, word *words) {
     if (!writing && sum != passes * LOOP_WORDS * value)
         bench_fail("a read returned the wrong value");
     for (size_t i = 0; i < LOOP_WORDS; i++) {
-        if (words[i] != value)
+        if (words[i * loops->stride] != value)
             bench_fail("a write was lost");
     }
     return (double)elapsed / (double)(passes * LOOP_WORDS);
@@ -53,11 +54,9 @@ static void *time_slices(void *argument) {
     struct timer *self = argument;
     bench_spread(self->index);
     /* Written through Jungle, so that a read barrier finds real records to check. */
-    for (size_t i = 0; i < LOOP_WORDS; i++) {
-        tm_status status = nt_write(&self->words[i], 1);
-        if (status != TM_OK)
-            bench_fail("nt_write: %s", tm_strerror(status));
-    }
+    loops->nt_write(self->words, 1);
+    if (self->words[0] != 1)
+        bench_fail("nt_write: %s", tm_strerror(tm_last_error()));
     time_slice(jungle_loop, self->words);
     for (int slice = 0; slice < SLICES; slice++) {
         self->baseline_ns[slice] = time_slice(baseline_loop, self->words);
@@ -72,7 +71,7 @@ static void print_slices(const double *slices, bool first) {
 }
 
 static void usage(const char *program) {
-    fprintf(stderr, "usage: %s read|write runtime|sc|rmo THREADS SECONDS\n", program);
+    fprintf(stderr, "usage: %s read|write runtime|sc|rmo|cells THREADS SECONDS\n", program);
     exit(2);
 }
 
@@ -81,13 +80,15 @@ static const struct loops *loops_named(const char *name) {
         return &loops_runtime;
     if (strcmp(name, "sc") == 0)
         return &loops_sc;
+    if (strcmp(name, "cells") == 0)
+        return &loops_cells;
     return strcmp(name, "rmo") == 0 ? &loops_rmo : NULL;
 }
 
 int main(int argc, char **argv) {
     if (argc != 5)
         usage(argv[0]);
-    const struct loops *loops = loops_named(argv[2]);
+    loops = loops_named(argv[2]);
     writing = strcmp(argv[1], "write") == 0;
     if (!loops || (!writing && strcmp(argv[1], "read") != 0))
         usage(argv[0]);

@@ -1,4 +1,5 @@
-/* The timed loops. loops.c is compiled once for each way of choosing the model. */
+/* The timed loops. loops.c is compiled once for each way of choosing the model, and once for the
+ * cells of the tagged engine. */
 #ifndef BENCH_LOOPS_H
 #define BENCH_LOOPS_H
 
@@ -12,8 +13,10 @@ typedef word loop_function(word *words, word value);
 
 struct loops {
     loop_function *plain_read, *nt_read, *exchange, *nt_write;
+    /* The distance between two variables, in words. */
+    size_t stride;
 };
 
-extern const struct loops loops_runtime, loops_sc, loops_rmo;
+extern const struct loops loops_runtime, loops_sc, loops_rmo, loops_cells;
 
 #endif

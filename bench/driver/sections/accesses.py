@@ -18,8 +18,12 @@ class Case:
 
     def job(self, runner: Runner) -> Job:
         loops = self.model if self.at_compile_time else "runtime"
+        settings = {"JUNGLE_ENGINE": self.engine, "JUNGLE_MODEL": self.model}
+        if self.engine == "tagged":
+            # Its cell type selects it, not the process's settings.
+            loops, settings = "cells", {"JUNGLE_ENGINE": "records"}
         command = (runner.program("accesses"), self.access, loops, self.threads, runner.seconds)
-        return Job(command, {"JUNGLE_ENGINE": self.engine, "JUNGLE_MODEL": self.model})
+        return Job(command, settings)
 
     def cells(self) -> list[str]:
         chosen = "compile time" if self.at_compile_time else "run time"
@@ -33,12 +37,15 @@ CASES = (
     Case("read", "records", "sc"),
     Case("read", "global-lock", "alpha"),
     Case("read", "global-lock", "relaxed"),
+    Case("read", "tagged", "alpha", at_compile_time=True),
     Case("write", "records", "sc"),
     Case("write", "records", "sc", threads=2),
     Case("write", "global-lock", "alpha"),
     Case("write", "global-lock", "alpha", threads=2),
     Case("write", "global-lock", "relaxed"),
     Case("write", "global-lock", "relaxed", threads=2),
+    Case("write", "tagged", "alpha", at_compile_time=True),
+    Case("write", "tagged", "alpha", at_compile_time=True, threads=2),
 )
 
 

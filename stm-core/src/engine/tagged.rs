@@ -159,6 +159,7 @@ impl<P: WidePlatform> Protocol<P> for Tagged<P> {
             unsafe { self.validate(tx) }?;
         }
         self.remember(&mut tx.seen, address, contents.tag)?;
+        tx.log_read(&self.platform, address)?;
         Ok(contents.value)
     }
 

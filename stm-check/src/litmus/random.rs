@@ -48,7 +48,7 @@ impl Generator {
         }
         // The runs multiply with each thread, so three threads get fewer accesses.
         let sizes = match self.one_in(4) {
-            true => vec![2, self.random.usize(1..=2), 1],
+            true => vec![2, 1, 1],
             false => vec![self.random.usize(2..=4), self.random.usize(2..=3)],
         };
         for (index, size) in sizes.into_iter().enumerate() {
@@ -64,6 +64,7 @@ impl Generator {
 
     fn thread(&mut self, mut accesses: usize) -> String {
         self.own.clear();
+        let mut may_be_empty = true;
         let mut text = String::new();
         while accesses > 0 {
             if self.random.bool() {
@@ -71,7 +72,7 @@ impl Generator {
                 accesses -= 1;
                 continue;
             }
-            let length = match self.one_in(10) {
+            let length = match may_be_empty && self.one_in(10) {
                 true => 0,
                 false => self.random.usize(1..=accesses),
             };
@@ -84,6 +85,7 @@ impl Generator {
             }
             text += "    }\n";
             accesses -= length;
+            may_be_empty &= length > 0;
         }
         text
     }

@@ -21,7 +21,7 @@ use super::{Litmus, LitmusError, Program};
 
 const BATCH: u64 = 500;
 /// How often a thread looks whether the others have reached a copy.
-const PATIENCE: usize = 2000;
+const PATIENCE: usize = 5000;
 /// The longest random delay at the start of a copy, in turns of an empty loop.
 const STAGGER: usize = 300;
 
@@ -102,6 +102,7 @@ fn run_threads(
     peers: &[&Peer<Hardware>],
 ) -> Result<Vec<Vec<Log>>, Error> {
     let arrivals: Vec<Line> = instances.iter().map(|_| Line::default()).collect();
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
     let start = Barrier::new(peers.len());
     let work = |thread: usize| {
         // SAFETY: the peer outlives the threads, and each has its own.
@@ -109,7 +110,7 @@ fn run_threads(
         let mut logs: Vec<Log> = instances.iter().map(|_| Log::with_capacity(16)).collect();
         start.wait();
         for ((instance, log), arrived) in instances.iter().zip(&mut logs).zip(&arrivals) {
-            meet(&arrived.0[0], peers.len());
+            meet(&arrived.0[0], peers.len().min(cores));
             let mut time = Instant::now();
             instance.run_thread(thread, &mut tx, &mut |event, _| {
                 // Only these need a time, and the clock would keep accesses from overlapping.
@@ -131,12 +132,10 @@ fn run_threads(
     })
 }
 
-/// Waits briefly for the other threads, and then for a random moment. Relaxed: it orders nothing.
+/// Waits briefly for this many threads, and then for a random moment. Relaxed: it orders nothing.
 fn meet(arrived: &AtomicUsize, threads: usize) {
     arrived.fetch_add(1, Relaxed);
-    if !(0..PATIENCE).any(|_| arrived.load(Relaxed) == threads) {
-        std::thread::yield_now();
-    }
+    _ = (0..PATIENCE).find(|_| arrived.load(Relaxed) >= threads);
     for turn in 0..fastrand::usize(..STAGGER) {
         std::hint::black_box(turn);
     }

@@ -1,5 +1,6 @@
 //! The built-in programs: the figures of the papers, the classic anomalies, and the mistakes that an
-//! engine is likely to make. Each condition describes the history of the same name in the tests.
+//! engine is likely to make. A condition describes the history of the same name in the tests, if
+//! there is one.
 
 use super::{LitmusError, Program};
 use crate::text::quote;
@@ -65,6 +66,9 @@ const PROGRAMS: &[(&str, &str)] = programs![
     "load-buffering-data",
     "independent-writes",
     "read-coherence",
+    "blind-write-overtaken",
+    "dependent-read-overtakes",
+    "empty-block-as-fence",
 ];
 
 fn parse(&(name, text): &(&str, &str)) -> Program {

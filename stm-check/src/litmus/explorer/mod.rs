@@ -24,6 +24,15 @@ pub(super) use platform::{Simulator, Word};
 pub(super) use search::Reduction;
 use search::{Ending, MAX_RUN_STEPS, Search};
 
+/// The thresholds that ship. Logs start no larger than the program can fill, which changes no step
+/// and saves much of the time that a run takes.
+fn shipped_limits(program: &Program) -> Limits {
+    let lengths = program.threads.iter().map(|thread| thread.code.len());
+    let mut limits = Limits::TUNED;
+    limits.log_capacity = limits.log_capacity.min(lengths.max().unwrap_or(0) + 2);
+    limits
+}
+
 /// The thresholds that send a small program down the paths that are otherwise rare.
 fn shrunken_limits() -> Limits {
     let mut limits = Limits::TUNED;
@@ -83,7 +92,7 @@ impl Litmus<'_> {
             config: self.config,
             limits: match self.rare_paths {
                 true => shrunken_limits(),
-                false => Limits::TUNED,
+                false => shipped_limits(program),
             },
             faults: self.faults.clone(),
             factory,

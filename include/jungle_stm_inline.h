@@ -39,9 +39,9 @@
 
 typedef tm_word __attribute__((may_alias)) tm_any_word_;
 
-TM_INLINE_ int tm_is_word_(const tm_word *addr) {
-    return TM_CAST_(tm_word, addr) != 0 && TM_CAST_(tm_word, addr) % sizeof(tm_word) == 0;
-}
+/* A macro, because under -fgnu-tm GCC refuses to inline a function that touches no memory. */
+#define tm_is_word_(addr)                                                                          \
+    (TM_CAST_(tm_word, addr) != 0 && TM_CAST_(tm_word, addr) % sizeof(tm_word) == 0)
 
 TM_INLINE_ tm_word tm_load_(const tm_word *addr, int order) {
     const tm_any_word_ *word = addr;

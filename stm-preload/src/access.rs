@@ -1,7 +1,8 @@
-//! The choke point: every instrumented load and store of the program comes through here.
+//! Every instrumented load and store of the program comes through here, unless it is a read that
+//! the [`inline`](crate::inline) path has served.
 //!
-//! [`read`] and [`write`] have an inline path for an aligned integer that needs only the engine's
-//! fast path, on a page that is not [`watched`]. All else goes through [`announce`] first.
+//! [`write`] has such a path too, for an aligned integer that is neither on the stack nor on a
+//! [`watched`] page. All else goes through [`announce`], which says where its value is kept.
 
 use crate::checkpoint::Caller;
 use crate::thread::Thread;
@@ -26,23 +27,7 @@ enum Place {
 }
 
 /// Reads an unsigned integer of `SIZE` bytes.
-#[inline(always)]
 pub unsafe extern "C" fn read<const SIZE: usize>(address: *const u8, caller: Caller) -> usize {
-    let thread = Thread::current();
-    // A word that is written in place never changes its version, so the engine may read it too.
-    if !watched::may_contain(address.addr()) {
-        // SAFETY: the ABI's promise.
-        let load = || unsafe { thread.engine().try_read_part(address, SIZE) };
-        if let Some(value) = thread.speculation.try_run(load) {
-            return value;
-        }
-    }
-    // SAFETY: the ABI's promise.
-    unsafe { read_slowly::<SIZE>(address, caller) }
-}
-
-#[inline(never)]
-unsafe extern "C" fn read_slowly<const SIZE: usize>(address: *const u8, caller: Caller) -> usize {
     attempt(caller, |thread| {
         let mut bytes = [0; size_of::<usize>()];
         // SAFETY: the ABI's promise.
@@ -100,11 +85,13 @@ pub unsafe fn load(
             return Ok(());
         }
         let engine = thread.engine();
-        let result = thread.speculation.run(|| match is_integer(address, len) {
-            true => (engine.read_part(address, len))
-                .map(|value| target.copy_from_slice(&value.to_le_bytes()[..len])),
-            false => engine.read_bytes(address, target),
-        });
+        let result = thread
+            .speculation
+            .run(engine, || match is_integer(address, len) {
+                true => (engine.read_part(address, len))
+                    .map(|value| target.copy_from_slice(&value.to_le_bytes()[..len])),
+                false => engine.read_bytes(address, target),
+            });
         check(address, result)
     }
 }

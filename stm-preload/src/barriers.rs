@@ -18,15 +18,18 @@ macro_rules! barriers {
     (@each $type:literal, [$($variant:literal),+], $code:tt) => {
         $(barriers!(@one concat!("_ITM_", $variant, $type), $code);)+
     };
+    (@one $name:expr, (inline $($arguments:tt)+)) => {
+        export_read!($name, $($arguments)+);
+    };
     (@one $name:expr, ($($code:tt)+)) => {
         export_asm!($name, $($code)+);
     };
 }
 
 macro_rules! integer {
-    ($type:literal, $size:literal) => {
+    ($type:literal, $size:literal, $extend:literal) => {
         barriers!($type, $size,
-            read (["mov rsi, rsp", "jmp {}"], sym read::<$size>),
+            read (inline $size, $extend, read::<$size>),
             write (["mov rdx, rsp", "jmp {}"], sym write::<$size>));
     };
 }
@@ -35,7 +38,7 @@ macro_rules! integer {
 macro_rules! floating {
     ($type:literal, $size:literal) => {
         barriers!($type, $size,
-            read (["mov rsi, rsp", "jmp {}"], sym read_floating::<$size>),
+            read (inline $size, "movq xmm0, rax", read_floating::<$size>),
             write (["movq rsi, xmm0", "mov rdx, rsp", "jmp {}"], sym write::<$size>));
     };
 }
@@ -58,10 +61,10 @@ macro_rules! wide {
     };
 }
 
-integer!("U1", 1);
-integer!("U2", 2);
-integer!("U4", 4);
-integer!("U8", 8);
+integer!("U1", 1, "movzx eax, al");
+integer!("U2", 2, "movzx eax, ax");
+integer!("U4", 4, "");
+integer!("U8", 8, "");
 floating!("F", 4);
 floating!("D", 8);
 floating!("CF", 8);

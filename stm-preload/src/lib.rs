@@ -15,6 +15,8 @@ extern crate jungle_capi;
 
 #[macro_use]
 mod export;
+#[macro_use]
+mod inline;
 
 mod access;
 mod actions;

@@ -1,18 +1,21 @@
-//! The pages whose accesses may not take the inline path of `access`.
+//! The pages whose accesses may not take an inline path.
 //!
 //! The table is indexed by a hash of the page, so it may name too many, and never too few. It
 //! orders nothing: whoever watches a page has to deal with transactions that are already running.
 
 use std::ops::Range;
-use std::sync::atomic::AtomicU8;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicU8, AtomicUsize};
 
 pub const PAGE: usize = 4096;
 
-const SLOTS: usize = 1 << 16;
+pub const SLOTS: usize = 1 << 16;
 
 /// How many watched pages have each hash. A count that has reached the maximum stays there.
-static COUNTS: [AtomicU8; SLOTS] = [const { AtomicU8::new(0) }; SLOTS];
+pub static COUNTS: [AtomicU8; SLOTS] = [const { AtomicU8::new(0) }; SLOTS];
+
+/// How many ranges are watched. Most programs have none, and need not look at the table.
+pub static TOTAL: AtomicUsize = AtomicUsize::new(0);
 
 #[inline(always)]
 fn count(address: usize) -> &'static AtomicU8 {
@@ -21,7 +24,7 @@ fn count(address: usize) -> &'static AtomicU8 {
 
 #[inline(always)]
 pub fn may_contain(address: usize) -> bool {
-    count(address).load(Relaxed) != 0
+    TOTAL.load(Relaxed) != 0 && count(address).load(Relaxed) != 0
 }
 
 /// An address on each page that holds any of these bytes.
@@ -37,6 +40,7 @@ pub fn may_overlap(bytes: &Range<usize>) -> bool {
 }
 
 pub fn add(bytes: Range<usize>) {
+    TOTAL.fetch_add(1, Relaxed);
     for page in pages(bytes) {
         _ = count(page).fetch_update(Relaxed, Relaxed, |count| count.checked_add(1));
     }
@@ -44,6 +48,7 @@ pub fn add(bytes: Range<usize>) {
 
 /// Takes back one [`add`] of the same range.
 pub fn remove(bytes: Range<usize>) {
+    TOTAL.fetch_sub(1, Relaxed);
     for page in pages(bytes) {
         let lower = |count| (count != u8::MAX).then(|| count - 1);
         _ = count(page).fetch_update(Relaxed, Relaxed, lower);

@@ -5,9 +5,11 @@
 //! from the block. The fault handler steps over that load. The engine then finds the conflict and
 //! throws the value away. If it finds none, the fault was the program's own, and is made again.
 
+use crate::inline;
 use crate::signals::{self, Signal};
 use crate::thread::Thread;
-use jungle_stm::Result;
+use jungle_stm::raw::Handle;
+use jungle_stm::{Engine, Error, Result};
 use std::arch::asm;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicUsize, compiler_fence};
@@ -22,35 +24,33 @@ pub struct Speculation {
 }
 
 impl Speculation {
-    /// Runs a read of the engine, and returns its result and the state that it left.
+    /// Runs a read of the engine until it fails or has loaded real values.
     #[inline(always)]
-    fn watch<T>(&self, read: impl FnOnce() -> T) -> (T, usize) {
-        self.state.store(ON, Relaxed);
-        compiler_fence(SeqCst);
-        let result = read();
-        compiler_fence(SeqCst);
-        let state = self.state.load(Relaxed);
-        self.state.store(OFF, Relaxed);
-        (result, state)
-    }
-
-    /// Runs the engine's inline read, and fails if that has faulted.
-    #[inline(always)]
-    pub fn try_run(&self, read: impl FnOnce() -> Option<usize>) -> Option<usize> {
-        let (value, state) = self.watch(read);
-        value.filter(|_| state == ON)
-    }
-
-    /// Runs a read of the engine until it fails or loads real values.
-    #[inline(always)]
-    pub fn run(&self, mut read: impl FnMut() -> Result<()>) -> Result<()> {
+    pub fn run(&self, engine: Handle, mut read: impl FnMut() -> Result<()>) -> Result<()> {
         loop {
-            match self.watch(&mut read) {
-                // The program's handler may map the page and return.
-                (Ok(()), state) if state != ON => touch(!state),
-                (result, _) => return result,
+            self.state.store(ON, Relaxed);
+            compiler_fence(SeqCst);
+            let result = read();
+            compiler_fence(SeqCst);
+            let state = self.state.load(Relaxed);
+            self.state.store(OFF, Relaxed);
+            if state == ON || result.is_err() {
+                return result;
             }
+            fault_again(engine, !state)?;
         }
+    }
+}
+
+/// Gives the program a fault of its own. Its handler may map the page and return.
+#[cold]
+fn fault_again(engine: Handle, address: usize) -> Result<()> {
+    touch(address);
+    // Only the `records` engine is sure to keep no copy of the value that was not loaded.
+    let is_records = jungle_stm::config().is_ok_and(|config| config.engine() == Engine::Records);
+    match is_records || engine.is_irrevocable()? {
+        true => Ok(()),
+        false => Err(Error::Conflict),
     }
 }
 
@@ -68,13 +68,17 @@ pub fn prepare_thread() {
 
 fn skip_speculative_load(info: &libc::siginfo_t, context: &mut libc::ucontext_t) -> bool {
     let state = &Thread::current().speculation.state;
-    let counter = &mut context.uc_mcontext.gregs[libc::REG_RIP as usize];
-    let instruction = std::ptr::with_exposed_provenance(*counter as usize);
+    let registers = &mut context.uc_mcontext.gregs;
+    let instruction = std::ptr::with_exposed_provenance(registers[libc::REG_RIP as usize] as usize);
     let is_fault = info.si_code > 0;
-    if !is_fault || state.load(Relaxed) == OFF || !is_own_code(instruction) {
+    if !is_fault || !is_own_code(instruction) {
         return false;
     }
-    // SAFETY: the processor has just fetched this instruction.
+    if state.load(Relaxed) == OFF {
+        // SAFETY: the processor has just fetched this instruction.
+        return unsafe { inline::miss(instruction, registers) };
+    }
+    // SAFETY: as above.
     let Some(length) = (unsafe { length_of_word_load(instruction) }) else {
         return false;
     };
@@ -82,7 +86,7 @@ fn skip_speculative_load(info: &libc::siginfo_t, context: &mut libc::ucontext_t)
         // SAFETY: every fault comes with an address.
         state.store(!unsafe { info.si_addr() }.addr(), Relaxed);
     }
-    *counter += length;
+    registers[libc::REG_RIP as usize] += length;
     true
 }
 

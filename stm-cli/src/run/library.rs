@@ -45,13 +45,10 @@ fn usable(path: &Path) -> Option<PathBuf> {
 /// Adds the library to the command's `LD_PRELOAD`. It goes last, since some libraries, such as the
 /// sanitizers' runtimes, have to be first; but before libitm, if that is preloaded.
 pub(super) fn preload(command: &mut Command, library: &Path) -> Result<(), Failure> {
-    let is_separator = |byte: &u8| b" :".contains(byte);
-    if library.as_os_str().as_bytes().iter().any(is_separator) {
-        return Err(Failure(format!(
-            "cannot preload {library:?}\n  the loader splits paths at spaces and colons\n  \
-             copy the library to a path without them, and set {VARIABLE} to that"
-        )));
-    }
+    let library = match library.as_os_str().as_bytes().iter().any(is_separator) {
+        true => add_to_search_path(command, library)?,
+        false => library,
+    };
     let existing = env::var_os("LD_PRELOAD").unwrap_or_default();
     let mut list: Vec<&OsStr> = (existing.as_bytes().split(is_separator))
         .map(OsStr::from_bytes)
@@ -66,4 +63,31 @@ pub(super) fn preload(command: &mut Command, library: &Path) -> Result<(), Failu
     let list: OsString = list.join(OsStr::new(":"));
     command.env("LD_PRELOAD", list);
     Ok(())
+}
+
+/// Whether the loader splits `LD_PRELOAD` at this byte.
+fn is_separator(byte: &u8) -> bool {
+    b" :".contains(byte)
+}
+
+/// Makes the library's bare name enough, and returns that. The search path may have spaces.
+fn add_to_search_path<'a>(command: &mut Command, library: &'a Path) -> Result<&'a Path, Failure> {
+    let (folder, name) = (library.parent().zip(library.file_name()))
+        .filter(|(folder, name)| {
+            !(folder.as_os_str().as_bytes().iter()).any(|byte| b":;".contains(byte))
+                && !name.as_bytes().iter().any(is_separator)
+        })
+        .ok_or_else(|| {
+            Failure(format!(
+                "cannot preload {library:?}\n  the loader would split that path in two\n  \
+                 copy the library to a path without spaces and colons, and set {VARIABLE} to that"
+            ))
+        })?;
+    let mut folders = folder.as_os_str().to_owned();
+    if let Some(existing) = env::var_os("LD_LIBRARY_PATH").filter(|path| !path.is_empty()) {
+        folders.push(":");
+        folders.push(existing);
+    }
+    command.env("LD_LIBRARY_PATH", folders);
+    Ok(Path::new(name))
 }

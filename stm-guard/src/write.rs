@@ -40,8 +40,10 @@ fn is_stuck(asleep: &AtomicU64) -> bool {
 /// Runs `sleep`, a wait on the futex at `word`, and lets stores know if that holds them up.
 pub fn sleep_on_lock(word: usize, sleep: impl FnOnce() -> isize) -> isize {
     let host = host();
+    // The engine's own waits end whatever the trapped threads hold.
+    let is_engines = word.wrapping_sub(sys::address(host.records())) < size_of_val(host.records());
     let asleep = match () {
-        () if host.holds(word) => return sleep(),
+        () if is_engines => return sleep(),
         () if TURN.is_mine() => &ASLEEP[0],
         () if host.records().is_reserved_by(host.peer()) => &ASLEEP[1],
         () => return sleep(),

@@ -228,6 +228,37 @@ CASE(a_child_sees_no_half_of_a_commit) {
     stress(3, commit_or_fork);
 }
 
+/* Whoever forks waits for the locks of malloc and of Jungle, whose holders' stores trap. */
+static void allocate_or_fork(int id) {
+    if (id == 0) {
+        commit_or_fork(0);
+        return;
+    }
+    tm_word *block = calloc(1 + random_below(400), sizeof *block);
+    share(block, sizeof *block);
+    OK(TM_ATOMICALLY(tx) { TM_TRY(tm_free(tx, block)); } TM_DONE);
+    tm_collect();
+}
+
+CASE(a_fork_may_wait_for_a_thread_that_traps) {
+    pair = shared_pages(2);
+    stress(4, allocate_or_fork);
+}
+
+static void start_threads_or_the_guard(int id) {
+    if (id == 0 && !pair) {
+        sleep_ms(10);
+        __atomic_store_n(&pair, shared_pages(1), __ATOMIC_RELEASE);
+    }
+    tm_word *word = __atomic_load_n(&pair, __ATOMIC_ACQUIRE);
+    elsewhere(bump, word ? word : zeroed);
+}
+
+CASE(the_guard_may_start_while_threads_come_and_go) {
+    stress(4, start_threads_or_the_guard);
+    check_isolated(pair);
+}
+
 CASE(programs_may_be_started) {
     tm_word *word = shared_pages(1);
     CHECK_EQ(WEXITSTATUS(system("exit 3")), 3);

@@ -39,9 +39,10 @@
 
 typedef tm_word __attribute__((may_alias)) tm_any_word_;
 
-/* A macro, because under -fgnu-tm GCC refuses to inline a function that touches no memory. */
-#define tm_is_word_(addr)                                                                          \
-    (TM_CAST_(tm_word, addr) != 0 && TM_CAST_(tm_word, addr) % sizeof(tm_word) == 0)
+/* Macros, here and below, because under -fgnu-tm GCC refuses to inline a function that touches no
+ * memory. Each test has a hint of its own, which keeps the fast path in a straight line. */
+#define TM_IS_WORD_(addr)                                                                          \
+    (TM_LIKELY_(TM_CAST_(tm_word, addr)) && TM_LIKELY_(!(TM_CAST_(tm_word, addr) % sizeof(tm_word))))
 
 TM_INLINE_ tm_word tm_load_(const tm_word *addr, int order) {
     const tm_any_word_ *word = addr;
@@ -49,15 +50,26 @@ TM_INLINE_ tm_word tm_load_(const tm_word *addr, int order) {
                                      : __atomic_load_n(word, __ATOMIC_SEQ_CST);
 }
 
-/* The state behind a handle, if that is this thread's innermost one and is on the fast path. */
-TM_INLINE_ int tm_is_fast_(tm_tx *tx, tm_inline_v1 **state) {
-    tm_word handle = TM_CAST_(tm_word, tx), thread = 0;
-#ifdef __x86_64__
-    __asm__("{movq %%fs:0, %0|mov %0, QWORD PTR fs:0}" : "=r"(thread));
+/* A number that tells threads apart, as the library computes it. */
+#if !defined(__x86_64__)
+#define TM_THREAD_ 0
+#elif !defined(__clang__) && __GNUC__ >= 11
+#define TM_THREAD_ TM_CAST_(tm_word, __builtin_thread_pointer())
+#else
+#define TM_THREAD_                                                                                 \
+    __extension__({                                                                                \
+        tm_word thread;                                                                            \
+        __asm__("{movq %%fs:0, %0|mov %0, QWORD PTR fs:0}" : "=r"(thread));                        \
+        thread;                                                                                    \
+    })
 #endif
-    *state = TM_CAST_(tm_inline_v1 *, handle >> 16);
-    return *state && (*state)->key == (handle ^ thread);
-}
+
+#define TM_INLINE_STATE_(tx) TM_CAST_(tm_inline_v1 *, TM_CAST_(tm_word, tx) >> 16)
+
+/* Whether the handle is this thread's innermost one, and is on the fast path. */
+#define TM_IS_FAST_(tx)                                                                            \
+    (TM_LIKELY_(TM_INLINE_STATE_(tx)) &&                                                           \
+     TM_LIKELY_(TM_INLINE_STATE_(tx)->key == (TM_CAST_(tm_word, tx) ^ TM_THREAD_)))
 
 TM_INLINE_ uint32_t *tm_head_(const tm_inline_v1 *state, tm_word word) {
     return &state->heads[(word >> 3 ^ word >> 13) & state->mask];
@@ -65,8 +77,8 @@ TM_INLINE_ uint32_t *tm_head_(const tm_inline_v1 *state, tm_word word) {
 
 /* The first write of a word is a new entry in the buffer. */
 TM_INLINE_ tm_status tm_write_(tm_tx *tx, tm_word *addr, tm_word value) {
-    tm_inline_v1 *state;
-    if (TM_LIKELY_(tm_is_fast_(tx, &state) && tm_is_word_(addr) && state->written < state->room)) {
+    tm_inline_v1 *state = TM_INLINE_STATE_(tx);
+    if (TM_IS_FAST_(tx) && TM_IS_WORD_(addr) && TM_LIKELY_(state->written < state->room)) {
         tm_word word = TM_CAST_(tm_word, addr), written = state->written;
         uint32_t *head = tm_head_(state, word);
         if (TM_LIKELY_(!*head)) {
@@ -85,11 +97,11 @@ TM_INLINE_ tm_status tm_write_(tm_tx *tx, tm_word *addr, tm_word value) {
 /* While the clock stands where the transaction last saw it, nobody has written anything, so a read
  * of a word that the transaction has not written is a load and a note of its address. */
 TM_INLINE_ tm_status tm_read_(tm_tx *tx, const tm_word *addr, tm_word *out) {
-    tm_inline_v1 *state;
-    if (TM_LIKELY_(tm_is_fast_(tx, &state) && out && tm_is_word_(addr))) {
+    tm_inline_v1 *state = TM_INLINE_STATE_(tx);
+    if (TM_IS_FAST_(tx) && TM_IS_WORD_(addr) && TM_LIKELY_(out)) {
         tm_word word = TM_CAST_(tm_word, addr), *cursor = state->cursor;
         if (TM_LIKELY_(cursor != state->limit) &&
-            (TM_LIKELY_(!state->written) || TM_LIKELY_(!*tm_head_(state, word)))) {
+            (!state->written || TM_LIKELY_(!*tm_head_(state, word)))) {
             /* This pairs with the store of the word: a new value comes with a new clock. */
             tm_word value = tm_load_(addr, __ATOMIC_SEQ_CST);
             if (TM_LIKELY_(tm_load_(state->clock, __ATOMIC_RELAXED) == state->expected)) {
@@ -124,7 +136,7 @@ TM_INLINE_ int tm_try_barrier_(tm_word *const *gate, int dependent, const tm_wor
     if (dependent) {
         __atomic_thread_fence(__ATOMIC_ACQUIRE);
     }
-    if (!TM_LIKELY_(tm_is_word_(addr) && (!dependent || tm_is_open_(gate)))) {
+    if (!TM_IS_WORD_(addr) || (dependent && !TM_LIKELY_(tm_is_open_(gate)))) {
         return 0;
     }
     *value = tm_load_(addr, __ATOMIC_SEQ_CST);

@@ -102,16 +102,6 @@ pub trait Platform: Send + Sync + Sized + 'static {
     /// The word's record, created if need be. It lives as long as the platform.
     fn make_record(&self, address: usize) -> Result<&Self::Atomic>;
 
-    /// The record of a word for which [`make_record`](Self::make_record) has succeeded.
-    ///
-    /// # Safety
-    ///
-    /// It has.
-    #[inline(always)]
-    unsafe fn made_record(&self, address: usize) -> &Self::Atomic {
-        self.record(address).expect("the record was made")
-    }
-
     /// Returns once `word` may no longer hold `seen`, or once `deadline` has passed.
     ///
     /// This is for waits that are usually short. Callers load the word again afterwards.

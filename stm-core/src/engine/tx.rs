@@ -219,6 +219,12 @@ impl<P: Platform> Tx<P> {
         self.key == token
     }
 
+    /// Sets the token of a transaction that is about to begin.
+    #[inline(always)]
+    pub fn set_first_token(&mut self, token: usize) {
+        self.token = token;
+    }
+
     /// Sets what callers of the fast path have to present, which is not 0.
     #[inline(always)]
     pub fn set_token(&mut self, token: usize) {

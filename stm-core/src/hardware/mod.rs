@@ -93,12 +93,6 @@ impl Platform for Hardware {
             .map_or_else(|| self.shadow.map(address), Ok)
     }
 
-    #[inline(always)]
-    unsafe fn made_record(&self, address: usize) -> &AtomicUsize {
-        // SAFETY: the caller's promise.
-        unsafe { self.shadow.find_mapped(address) }
-    }
-
     fn wait_while(&self, word: &AtomicUsize, seen: usize, deadline: Option<u64>) {
         wait::wait_while(word, seen, deadline);
     }
@@ -149,21 +143,17 @@ impl Platform for Hardware {
     /// does not cover atomics of mixed sizes; every 64-bit processor that Linux runs on does.
     #[inline]
     unsafe fn store_bytes(&self, address: usize, value: usize, bytes: Bytes) {
-        let (offset, len) = (
-            bytes.0.trailing_zeros() as usize,
-            bytes.0.count_ones() as usize,
-        );
+        let offset = bytes.0.trailing_zeros() as usize;
         let source = value.to_ne_bytes();
         let target = with_exposed_provenance_mut::<u8>(address + offset);
-        let is_integer = bytes == Bytes::span(offset, len) && offset % len == 0;
         // SAFETY: the target is an aligned part of the caller's word, and `source` is as long.
         unsafe {
             let source = source.as_ptr().add(offset);
-            match len {
-                1 => AtomicU8::from_ptr(target).store(*source, Release),
-                2 if is_integer => AtomicU16::from_ptr(target.cast())
+            match (u32::from(bytes.0) >> offset, offset) {
+                (0b1, _) => AtomicU8::from_ptr(target).store(*source, Release),
+                (0b11, 0 | 2 | 4 | 6) => AtomicU16::from_ptr(target.cast())
                     .store(source.cast::<u16>().read_unaligned(), Release),
-                4 if is_integer => AtomicU32::from_ptr(target.cast())
+                (0b1111, 0 | 4) => AtomicU32::from_ptr(target.cast())
                     .store(source.cast::<u32>().read_unaligned(), Release),
                 _ => _ = self.update(address, Update::Store(value, bytes)),
             }

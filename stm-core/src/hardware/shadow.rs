@@ -6,8 +6,8 @@
 use super::os;
 use crate::engine::WORD;
 use crate::{Error, Result};
-use std::ptr;
-use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed};
+use std::ptr::{self, NonNull};
+use std::sync::atomic::Ordering::{AcqRel, Acquire};
 use std::sync::atomic::{AtomicPtr, AtomicUsize};
 
 /// The end of the addresses that have records. Linux maps higher ones only on request.
@@ -25,7 +25,10 @@ const SKEW: usize = 2048;
 #[inline(always)]
 unsafe fn record_in(entry: *mut AtomicUsize, address: usize) -> &'static AtomicUsize {
     // SAFETY: a leaf has a record for each aligned word of its addresses, and is never unmapped.
-    unsafe { &*entry.wrapping_byte_add(address ^ SKEW).wrapping_byte_sub(1) }
+    unsafe {
+        NonNull::new_unchecked(entry.wrapping_byte_add(address ^ SKEW).wrapping_byte_sub(1))
+            .as_ref()
+    }
 }
 
 #[derive(Clone, Copy)]
@@ -47,20 +50,6 @@ impl Shadow {
         let entry = self.directory.get(address / LEAF_BYTES)?.load(Acquire);
         // SAFETY: the entry is that of this address.
         (!entry.is_null()).then(|| unsafe { record_in(entry, address) })
-    }
-
-    /// The caller has found or mapped the address's record before.
-    #[inline(always)]
-    pub unsafe fn find_mapped(&self, address: usize) -> &'static AtomicUsize {
-        // SAFETY: the caller's promise. Relaxed: the entry has not changed since.
-        unsafe {
-            record_in(
-                self.directory
-                    .get_unchecked(address / LEAF_BYTES)
-                    .load(Relaxed),
-                address,
-            )
-        }
     }
 
     #[cold]

@@ -141,11 +141,10 @@ impl Transaction {
     /// The transaction is on the fast path.
     #[inline(always)]
     unsafe fn try_read(&mut self, word: usize) -> Option<usize> {
-        if self.tx.writes.may_hold(word) {
-            None
-        } else {
+        match self.tx.writes.find(word) {
+            Some(own) => own.is_usual().then_some(own.value),
             // SAFETY: the caller's promise.
-            unsafe { self.runtime.records.try_load(&mut self.tx, word) }
+            None => unsafe { self.runtime.records.try_load(&mut self.tx, word) },
         }
     }
 
@@ -188,6 +187,12 @@ impl Transaction {
     #[inline]
     unsafe fn write(&mut self, word: usize, value: usize, bytes: Bytes) -> Result<()> {
         let block = self.heap.find(word);
+        if block.is_none()
+            && self.tx.has_fast_path()
+            && self.tx.writes.try_push_anyway(word, value, bytes)
+        {
+            return Ok(());
+        }
         // SAFETY: the caller's promise.
         unsafe {
             if self.is_recording() && block.is_none() {

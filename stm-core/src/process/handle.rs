@@ -25,6 +25,7 @@ pub fn start() -> Result<Handle> {
     }
 }
 
+#[cold]
 #[inline(never)]
 fn start_slowly() -> Result<Handle> {
     let thread = Thread::get()?;
@@ -32,7 +33,7 @@ fn start_slowly() -> Result<Handle> {
     unsafe {
         if thread.is_idle() && thread.transaction().is_tick_due() {
             thread.transaction().tick();
-            thread.runtime.dump.destroy_ready();
+            thread.runtime.dump.destroy_ready(Some(thread));
         }
         let transaction = thread.transaction();
         match transaction.handle {
@@ -141,11 +142,22 @@ impl Handle {
         // SAFETY: this is the thread, no user code runs, and each address came with a promise.
         unsafe {
             let transaction = thread.transaction();
-            if !transaction.has_extras {
-                return transaction.commit_plainly(thread);
+            match (transaction.has_extras, transaction.has_heap) {
+                (false, false) => transaction.commit_plainly(thread),
+                (false, true) => Self::commit_with_heap(thread),
+                (true, _) => self.end(true),
             }
         }
-        self.end(true)
+    }
+
+    #[inline(never)]
+    unsafe fn commit_with_heap(thread: &Thread) -> Result<()> {
+        // SAFETY: the caller's promises; the reference ends before any destructor runs.
+        let (result, has_garbage) = unsafe { thread.transaction().commit_with_heap(thread) };
+        if has_garbage {
+            thread.runtime.dump.destroy_ready(Some(thread));
+        }
+        result
     }
 
     /// Ends this level and discards its writes, allocations and frees.
@@ -173,7 +185,7 @@ impl Handle {
             run_hooks(thread, hooks, outcome);
         }
         if has_garbage {
-            thread.runtime.dump.destroy_ready();
+            thread.runtime.dump.destroy_ready(Some(thread));
         }
         result
     }

@@ -7,6 +7,7 @@
 
 use super::handle::Handle;
 use super::reclaim::Garbage;
+use super::recycle::Recycled;
 use super::runtime::Runtime;
 use crate::engine::{Bytes, Platform, Protocol};
 use crate::hardware::{os, spare};
@@ -89,16 +90,14 @@ impl Heap {
     }
 
     #[inline]
-    fn allocate(&mut self, size: usize) -> Result<NonNull<u8>> {
+    fn allocate(&mut self, size: usize, recycled: &mut Recycled) -> Result<NonNull<u8>> {
         self.blocks.try_reserve(1)?;
         // Whole words, so that no other block shares the last one.
         let size = size
             .max(1)
             .checked_next_multiple_of(size_of::<usize>())
             .ok_or(Error::OutOfMemory)?;
-        // SAFETY: `malloc` has no preconditions.
-        let block =
-            NonNull::new(unsafe { libc::malloc(size) }.cast::<u8>()).ok_or(Error::OutOfMemory)?;
+        let block = recycled.allocate(size).ok_or(Error::OutOfMemory)?;
         self.add(block.as_ptr().expose_provenance(), size);
         Ok(block)
     }
@@ -195,10 +194,12 @@ impl Handle {
     #[inline]
     pub fn malloc(self, size: usize) -> Result<NonNull<u8>> {
         self.with(|transaction| {
-            transaction.has_extras = true;
+            transaction.has_heap = true;
             // Only the slow path knows that writes to the block go straight to memory.
             transaction.tx.writes.allow_try_push(false);
-            transaction.heap.allocate(size)
+            transaction
+                .heap
+                .allocate(size, &mut transaction.reclaimer.recycled)
         })
     }
 
@@ -219,7 +220,7 @@ impl Handle {
             heap.adopted.try_reserve(1)?;
             heap.adopted.push(heap.blocks.len());
             heap.add(words.start, words.len());
-            transaction.has_extras = true;
+            transaction.has_heap = true;
             transaction.tx.writes.allow_try_push(false);
             Ok(())
         })
@@ -238,19 +239,16 @@ impl Handle {
     /// The block came from `malloc`, and is unreachable for later transactions after the commit.
     #[inline]
     pub unsafe fn free(self, block: *mut u8) -> Result<()> {
-        unsafe fn free(block: usize) {
-            // SAFETY: the promise made to `Handle::free`.
-            unsafe { libc::free(with_exposed_provenance_mut(block)) };
-        }
         if block.is_null() {
             return self.status();
         }
-        // SAFETY: the caller's promise. A transaction that is not doomed has been pinned since it
-        // found the block, so the block is still allocated.
-        unsafe {
-            self.status()
-                .and_then(|()| self.retire(free, block.expose_provenance(), os::block_size(block)))
-        }
+        self.discard(|| Garbage {
+            destroy: None,
+            address: block.expose_provenance(),
+            // SAFETY: the caller's promise. This runs only if the transaction is not doomed, so it has
+            // been pinned since it found the block, and the block is still allocated.
+            size: unsafe { os::block_size(block) },
+        })
     }
 
     /// Calls `destroy(address)` after the commit, once every transaction that was running then has
@@ -266,16 +264,21 @@ impl Handle {
         address: usize,
         size: usize,
     ) -> Result<()> {
+        self.discard(|| Garbage {
+            destroy: Some(destroy),
+            address,
+            size,
+        })
+    }
+
+    #[inline(always)]
+    fn discard(self, garbage: impl FnOnce() -> Garbage) -> Result<()> {
         self.with(|transaction| {
             transaction.tx.status()?;
-            transaction.has_extras = true;
+            transaction.has_heap = true;
             transaction
                 .reclaimer
-                .push(Garbage {
-                    destroy,
-                    address,
-                    size,
-                })
+                .push(garbage())
                 .map_err(|error| transaction.tx.fail_with(error))
         })
     }

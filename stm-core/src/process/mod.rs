@@ -15,6 +15,7 @@ mod pin;
 mod private;
 mod reclaim;
 mod recorder;
+mod recycle;
 mod report;
 mod runtime;
 mod settings;

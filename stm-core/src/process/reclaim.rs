@@ -6,6 +6,7 @@
 
 use super::lock;
 use super::pin::{LastingPin, Loan};
+use super::recycle::{self, Recycled};
 use super::runtime::Runtime;
 use super::thread::Thread;
 use super::transaction::NO_HANDLE;
@@ -32,7 +33,8 @@ const EVICT_ABOVE_BYTES: usize = BATCH_BYTES;
 const STALE_PIN: u64 = 200_000;
 
 pub struct Garbage {
-    pub destroy: unsafe fn(usize),
+    /// `None` for a block from `malloc`, whose usable size is then `size`.
+    pub destroy: Option<unsafe fn(usize)>,
     pub address: usize,
     pub size: usize,
 }
@@ -81,7 +83,8 @@ impl Dump {
     }
 
     /// Runs the destructors that are due. The calling thread is outside any transaction.
-    pub fn destroy_ready(&self) {
+    /// If its state is given, it keeps small blocks for reuse.
+    pub fn destroy_ready(&self, thread: Option<&Thread>) {
         let mut emptied: Option<Vec<Garbage>> = None;
         while self.has_ready.load(Relaxed) || emptied.is_some() {
             let mut batches = lock(&self.batches);
@@ -96,8 +99,19 @@ impl Dump {
             self.has_ready.store(!batches.ready.is_empty(), Relaxed);
             drop(batches);
             for garbage in emptied.iter_mut().flat_map(|batch| batch.drain(..)) {
-                // SAFETY: the promise made to `Handle::retire`.
-                unsafe { (garbage.destroy)(garbage.address) };
+                // SAFETY: the promises made to `Handle::retire` and `Handle::free`. The state is the
+                // calling thread's, and the reference ends before the next destructor runs.
+                unsafe {
+                    match (garbage.destroy, thread) {
+                        (Some(destroy), _) => destroy(garbage.address),
+                        (None, Some(thread)) => thread
+                            .transaction()
+                            .reclaimer
+                            .recycled
+                            .free(garbage.address, garbage.size),
+                        (None, None) => recycle::free(garbage.address),
+                    }
+                }
             }
         }
     }
@@ -113,6 +127,7 @@ pub struct Reclaimer {
     batch: Vec<Garbage>,
     confirmed: usize,
     bytes: usize,
+    pub recycled: Recycled,
 }
 
 impl Reclaimer {
@@ -128,6 +143,7 @@ impl Reclaimer {
             batch: Vec::new(),
             confirmed: 0,
             bytes: 0,
+            recycled: Recycled::default(),
         })
     }
 
@@ -254,12 +270,12 @@ pub unsafe fn retire_unlinked(
         return Err(crate::Error::InTransaction);
     }
     transaction.reclaimer.push(Garbage {
-        destroy,
+        destroy: Some(destroy),
         address,
         size,
     })?;
     if transaction.reclaimer.confirm(thread.runtime) {
-        dump.destroy_ready();
+        dump.destroy_ready(Some(thread));
     }
     Ok(())
 }
@@ -284,5 +300,6 @@ pub fn collect() {
     {
         transaction.reclaimer.advance(thread.runtime, 0);
     }
-    dump.destroy_ready();
+    transaction.reclaimer.recycled.clear();
+    dump.destroy_ready(None);
 }

@@ -89,7 +89,7 @@ pub unsafe fn defer_drop<T: 'static>(value: *mut T, size: usize) {
     }
     let Ok(thread) = Thread::get() else { return };
     let garbage = Garbage {
-        destroy: destroy_box::<T>,
+        destroy: Some(destroy_box::<T>),
         address,
         size,
     };
@@ -98,7 +98,7 @@ pub unsafe fn defer_drop<T: 'static>(value: *mut T, size: usize) {
     let handed_in = reclaimer.push(garbage).is_ok() && reclaimer.confirm(thread.runtime);
     // Destructors defer further values, and must not nest for that.
     if handed_in && !IS_DESTROYING.replace(true) {
-        thread.runtime.dump.destroy_ready();
+        thread.runtime.dump.destroy_ready(Some(thread));
         IS_DESTROYING.set(false);
     }
 }

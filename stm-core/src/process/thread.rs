@@ -247,7 +247,7 @@ unsafe extern "C" fn at_thread_exit(state: *mut c_void) {
     thread.wind_up();
     // Short-lived threads never fill a batch, so nobody else may come to destroy their garbage.
     // Destructors can run transactions, which have to be wound up in turn.
-    thread.runtime.dump.destroy_ready();
+    thread.runtime.dump.destroy_ready(None);
     thread.wind_up();
     set_current(ptr::null());
     for slot in thread.slots.borrow_mut().drain(..) {

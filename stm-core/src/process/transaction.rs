@@ -93,6 +93,8 @@ pub struct Transaction {
     pub mode: usize,
     /// Whether the end has more to do than to commit on the `records` engine.
     pub has_extras: bool,
+    /// Whether the transaction has allocated or freed, which is common enough for a path of its own.
+    pub has_heap: bool,
     serial: u16,
     pace: Pace,
     pub reclaimer: Reclaimer,
@@ -130,6 +132,7 @@ impl Transaction {
             runtime,
             mode: 0,
             has_extras: false,
+            has_heap: false,
             serial: 0,
             pace: Pace::default(),
             reclaimer: Reclaimer::new(&runtime.dump, peer)?,
@@ -155,9 +158,13 @@ impl Transaction {
     }
 
     #[inline(always)]
-    fn next_handle(&mut self) -> usize {
+    fn new_handle(&mut self) -> usize {
         self.serial = self.serial.wrapping_add(1);
-        let handle = std::ptr::from_mut(self).addr() << SERIAL_BITS | usize::from(self.serial);
+        std::ptr::from_mut(self).addr() << SERIAL_BITS | usize::from(self.serial)
+    }
+
+    fn next_handle(&mut self) -> usize {
+        let handle = self.new_handle();
         self.set_handle(handle);
         handle
     }
@@ -193,13 +200,15 @@ impl Transaction {
     #[inline(always)]
     pub fn try_begin(&mut self, thread: &Thread) -> Option<usize> {
         thread.enter(IN_TRANSACTION).ok()?;
-        let runtime = self.runtime;
+        let (runtime, handle) = (self.runtime, self.new_handle());
+        self.tx.set_first_token(token(handle));
         if self.reclaimer.lasting.is_held()
             && runtime.settings.mode() == 0
             && self.pace.try_count()
             && runtime.records.try_begin(&mut self.tx)
         {
-            return Some(self.next_handle());
+            self.handle = handle;
+            return Some(handle);
         }
         thread.leave();
         None
@@ -288,6 +297,35 @@ impl Transaction {
         result
     }
 
+    /// The same for one that has allocated or freed. Also returns whether garbage is ready.
+    #[inline(always)]
+    pub unsafe fn commit_with_heap(&mut self, thread: &Thread) -> (Result<()>, bool) {
+        // SAFETY: the promises made with each access.
+        let result = unsafe { self.tx.commit(&self.runtime.records) };
+        if result.is_err() {
+            self.report(result);
+        }
+        self.settle_heap(result.is_ok());
+        self.close(thread);
+        (result, self.reclaimer.confirm(self.runtime))
+    }
+
+    /// Keeps or undoes the outermost level's allocations and frees.
+    #[inline(always)]
+    fn settle_heap(&mut self, has_committed: bool) {
+        if has_committed {
+            self.heap.keep_blocks();
+            if !self.private.is_empty() {
+                self.publish_freed();
+            }
+        } else {
+            self.heap.free_blocks(HeapMark::default());
+            self.reclaimer.take_back(0);
+        }
+        self.has_heap = false;
+        self.tx.writes.allow_try_push(true);
+    }
+
     #[inline(always)]
     fn close(&mut self, thread: &Thread) {
         self.handle = NO_HANDLE;
@@ -297,7 +335,7 @@ impl Transaction {
     /// Commits an outermost transaction that has only read, and returns whether this was one.
     #[inline(always)]
     pub fn try_commit_read_only(&mut self, thread: &Thread) -> bool {
-        let is_done = !self.has_extras && self.tx.try_commit_read_only();
+        let is_done = !(self.has_extras | self.has_heap) && self.tx.try_commit_read_only();
         if is_done {
             self.close(thread);
         }
@@ -382,15 +420,7 @@ impl Transaction {
     /// Finishes the outermost level, and returns whether garbage is ready to be destroyed.
     #[inline]
     fn finish(&mut self, thread: &Thread, outcome: Outcome, cause: Result<()>) -> bool {
-        if outcome == Outcome::Committed {
-            self.heap.keep_blocks();
-            if !self.private.is_empty() {
-                self.publish_freed();
-            }
-        } else {
-            self.heap.free_blocks(HeapMark::default());
-            self.reclaimer.take_back(0);
-        }
+        self.settle_heap(outcome == Outcome::Committed);
         if self.is_recording() {
             self.runtime
                 .recorder
@@ -407,7 +437,6 @@ impl Transaction {
         // The next attempt has extras too, so that it forgets the wait when it ends.
         (self.mode, self.has_extras) = (0, self.waiting_since.is_some());
         self.tx.thread = thread.peer.id();
-        self.tx.writes.allow_try_push(true);
         self.reclaimer.unpin();
         self.close(thread);
         self.reclaimer.confirm(self.runtime)
@@ -425,6 +454,7 @@ impl Transaction {
         self.publish_all();
         self.reclaimer.lasting.release();
         self.reclaimer.hand_in(self.runtime);
+        self.reclaimer.recycled.clear();
         let peer: *const Peer<Hardware> = self.tx.peer();
         // SAFETY: peers are never freed, and this one's old `Tx` is being replaced.
         self.tx = unsafe { Tx::new(self.runtime.records.platform(), &*peer) };

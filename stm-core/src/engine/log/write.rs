@@ -24,6 +24,7 @@ pub struct Write {
     pub address: usize,
     /// The new value, of which only [`bytes`](Self::bytes) count.
     pub value: usize,
+    /// Until the log is sealed, the next entry of the chain and the entry that this one replaced.
     next: Link,
     replaced: Link,
     /// The bytes that were not written, and [`RETIRED`].
@@ -63,6 +64,12 @@ impl Write {
         self.unusual == 0
     }
 
+    /// What [`WriteLog::seal`] has noted.
+    #[inline(always)]
+    pub(in crate::engine) fn note(&self) -> usize {
+        self.next as usize | (self.replaced as usize) << Link::BITS
+    }
+
     /// The written bytes, split into the separate writes that covered them last.
     pub fn variables(&self) -> impl Iterator<Item = Bytes> {
         let (mut rest, starts) = (self.bytes().0, self.starts);
@@ -76,6 +83,13 @@ impl Write {
             })
         })
     }
+}
+
+/// Keeps neighbours together, for the cache, and spreads words that lie a power of two apart. The
+/// C header has a copy of this.
+#[inline(always)]
+fn hash(address: usize) -> usize {
+    (address >> 3) ^ (address >> 13)
 }
 
 /// A map from words to buffered values, which remembers their order.
@@ -153,13 +167,10 @@ impl WriteLog {
         self.entries().iter().filter(|write| write.is_live())
     }
 
-    /// The head of the word's chain, if the log has any capacity. The hash keeps neighbours
-    /// together, for the cache, and spreads words that lie a power of two apart. The C header has a
-    /// copy of it.
+    /// The head of the word's chain, if the log has any capacity.
     #[inline(always)]
     fn head(&self, address: usize) -> *mut Link {
-        self.heads
-            .wrapping_add(((address >> 3) ^ (address >> 13)) & self.mask)
+        self.heads.wrapping_add(hash(address) & self.mask)
     }
 
     #[inline(always)]
@@ -207,10 +218,21 @@ impl WriteLog {
     /// Buffers a write if there is room and its chain is empty, as it usually is.
     #[inline(always)]
     pub fn try_push(&mut self, address: usize, value: usize, bytes: Bytes) -> bool {
+        self.try_push_within(self.room, address, value, bytes)
+    }
+
+    /// As `try_push`, also while that is switched off.
+    #[inline(always)]
+    pub fn try_push_anyway(&mut self, address: usize, value: usize, bytes: Bytes) -> bool {
+        self.try_push_within(self.storage.capacity(), address, value, bytes)
+    }
+
+    #[inline(always)]
+    fn try_push_within(&mut self, room: usize, address: usize, value: usize, bytes: Bytes) -> bool {
         let (len, head) = (self.len, self.head(address));
         // SAFETY: a log with room has capacity, for this entry too.
         unsafe {
-            if len >= self.room || *head != 0 {
+            if len >= room || *head != 0 {
                 return false;
             }
             self.entries
@@ -270,27 +292,37 @@ impl WriteLog {
         }
     }
 
-    /// Empties the log, and passes the address of each entry to `visit`.
+    /// Prepares the log for its write-back: empties the hash table, and keeps a note for each entry
+    /// in place of its links. Returns whether all entries are usual, or `None` if a note is missing.
+    ///
+    /// Afterwards the log can only be sealed again, gone through in order, and emptied.
     #[inline(always)]
-    pub fn drain(&mut self, mut visit: impl FnMut(usize)) {
-        // A copy of the fields, which the compiler can keep in registers across `visit`.
-        let log = std::mem::ManuallyDrop::new(Self {
-            storage: Vec::new(),
-            table: Vec::new(),
-            ..*self
-        });
-        for &Write { address, .. } in log.entries() {
-            visit(address);
+    pub(in crate::engine) fn seal(
+        &mut self,
+        note: impl Fn(usize) -> Option<usize>,
+    ) -> Option<bool> {
+        let (heads, mask, mut unusual) = (self.heads, self.mask, 0);
+        for write in self.entries_mut() {
             // SAFETY: a log with entries has capacity.
-            unsafe { *log.head(address) = 0 };
+            unsafe { *heads.add(hash(write.address) & mask) = 0 };
+            let note = note(write.address)?;
+            (write.next, write.replaced) = (note as Link, (note >> Link::BITS) as Link);
+            unusual |= write.unusual;
         }
+        Some(unusual == 0)
+    }
+
+    /// Empties a log that was sealed to its end.
+    #[inline(always)]
+    pub(in crate::engine) fn clear_sealed(&mut self) {
         self.len = 0;
     }
 
     /// Empties the log.
     #[inline]
     pub fn clear(&mut self) {
-        self.drain(drop);
+        self.seal(|_| Some(0));
+        self.clear_sealed();
     }
 
     /// Frees an empty log that is large, unless it was well used since the last call.

@@ -7,28 +7,48 @@ use crate::engine::platform::store;
 use crate::engine::tx::Hold;
 use crate::engine::watch::Raised;
 use crate::engine::{Atomic, Bytes, Failure, Fault, Platform, Tx, Write};
+use std::ptr;
 use std::sync::atomic::Ordering::{Relaxed, Release};
 
 /// Reads above which a commit checks them once before it takes the lock, to hold that briefly.
 const CHECK_FIRST_ABOVE: usize = 64;
 
+/// What a write-back has to expect: only first writes of whole words; any writes; or, beyond that,
+/// words that are private or guarded.
+const USUAL: u8 = 0;
+const ANY_WRITES: u8 = 1;
+const RARE: u8 = 2;
+
 impl<P: Platform> Records<P> {
     #[inline(always)]
     pub(super) unsafe fn commit_writes(&self, tx: &mut Tx<P>) -> Result<(), Failure> {
-        self.make_records(tx)?;
+        let is_usual = self.seal(tx);
         // The snapshot has no flags, so this succeeds only if the time stands and nothing is rare.
-        let Some(mut held) = self.clock.try_lock(tx.snapshot) else {
-            // SAFETY: the caller's promise.
-            return unsafe { self.commit_after_others(tx) };
-        };
-        // SAFETY: the caller's promise; the records were just made.
-        unsafe { self.write_back::<false>(tx, &mut held) };
-        self.clock.unlock_bare(held);
-        Ok(())
+        if is_usual == Some(true)
+            && let Some(mut held) = self.clock.try_lock(tx.snapshot)
+        {
+            // SAFETY: the caller's promise; the log is sealed.
+            unsafe { self.write_back::<USUAL>(tx, &mut held) };
+            self.clock.unlock_bare(held);
+            return Ok(());
+        }
+        // SAFETY: the caller's promise.
+        unsafe { self.commit_in_general(tx, is_usual.is_some()) }
+    }
+
+    /// Notes each word's record in the log. Returns whether all writes are usual ones, or `None`
+    /// if a record has yet to be made.
+    #[inline(always)]
+    fn seal(&self, tx: &mut Tx<P>) -> Option<bool> {
+        tx.writes.seal(|address| {
+            self.platform
+                .record(address)
+                .map(|record| ptr::from_ref(record).expose_provenance())
+        })
     }
 
     /// Maps all records before the lock is taken, so that nothing can fail under it.
-    #[inline(always)]
+    #[cold]
     fn make_records(&self, tx: &Tx<P>) -> Result<(), Error> {
         tx.writes
             .entries()
@@ -37,14 +57,22 @@ impl<P: Platform> Records<P> {
     }
 
     #[inline(never)]
-    unsafe fn commit_after_others(&self, tx: &mut Tx<P>) -> Result<(), Failure> {
-        let mut held = self.lock_validated(tx)?;
+    unsafe fn commit_in_general(&self, tx: &mut Tx<P>, is_sealed: bool) -> Result<(), Failure> {
+        if !is_sealed {
+            self.make_records(tx)?;
+            self.seal(tx).ok_or(Error::OutOfMemory)?;
+        }
+        let is_quiet = self.clock.load() == tx.snapshot;
+        let mut held = match is_quiet.then(|| self.clock.try_lock(tx.snapshot)) {
+            Some(Some(held)) => held,
+            _ => self.lock_validated(tx)?,
+        };
         let raised = self.raise_alarms(&mut held, tx.writes.iter().map(|write| write.address));
-        // SAFETY: the caller's promise; it has made the records.
+        // SAFETY: the caller's promise; the log is sealed.
         unsafe {
             match held.has(PRIVATE | GUARDED) {
-                true => self.write_back::<true>(tx, &mut held),
-                false => self.write_back::<false>(tx, &mut held),
+                true => self.write_back::<RARE>(tx, &mut held),
+                false => self.write_back::<ANY_WRITES>(tx, &mut held),
             }
         }
         self.unlock(held);
@@ -81,42 +109,44 @@ impl<P: Platform> Records<P> {
         }
     }
 
-    /// Empties the buffer into memory. No record is released before all words are stored, so a
-    /// barrier that has waited for one record has waited for the whole commit. With `RARE`, words
-    /// may be private or guarded.
+    /// Empties the sealed buffer into memory. No record is released before all words are stored,
+    /// so a barrier that has waited for one record has waited for the whole commit.
     #[inline(always)]
-    unsafe fn write_back<const RARE: bool>(&self, tx: &mut Tx<P>, held: &mut Held) {
+    unsafe fn write_back<const EXPECT: u8>(&self, tx: &mut Tx<P>, held: &mut Held) {
         let (version, owner) = (held.tick(), tx.peer().id());
-        let set_record = |address, raw, order| {
-            // SAFETY: the caller has made the records.
-            let record = unsafe { self.platform.made_record(address) };
+        let set_record = |write: &Write, raw, order| {
+            // SAFETY: `seal` has noted the record, which lives as long as the platform.
+            let record = unsafe { &*ptr::with_exposed_provenance::<P::Atomic>(write.note()) };
             // The thread's own private words stay private.
-            if !RARE || record.load(Relaxed) != (Record::Private { owner }).encode() {
+            if EXPECT != RARE || record.load(Relaxed) != (Record::Private { owner }).encode() {
                 record.store(raw, order);
             }
         };
-        for write in tx.writes.entries() {
+        let writes = tx.writes.entries();
+        for write in writes {
             let Write { address, value, .. } = *write;
             // Relaxed: the Release store of the word publishes this. The lock keeps all other
             // writers out, so no read-modify-write is needed.
-            set_record(address, Record::Exclusive { owner }.encode(), Relaxed);
+            set_record(write, Record::Exclusive { owner }.encode(), Relaxed);
             // SAFETY: the caller's promise.
             unsafe {
-                if RARE && write.is_live() {
+                if EXPECT == RARE && write.is_live() {
                     self.store_past_guard(address, value, write.bytes());
-                } else if write.is_usual() {
+                } else if EXPECT == USUAL || write.is_usual() {
                     store(&self.platform, address, value, Bytes::ALL);
                 } else if write.is_live() {
                     store(&self.platform, address, value, write.bytes());
                 }
             }
             if self.platform.has(Fault::EarlyRelease) {
-                set_record(address, version, Release);
+                set_record(write, version, Release);
             }
         }
-        // Release pairs with the Acquire in `load_record`.
-        tx.writes
-            .drain(|address| set_record(address, version, Release));
+        for write in writes {
+            // Release pairs with the Acquire in `load_record`.
+            set_record(write, version, Release);
+        }
+        tx.writes.clear_sealed();
     }
 
     /// Raises the alarms of those who watch these words, which are written under `held`.
@@ -158,8 +188,9 @@ impl<P: Platform> Records<P> {
             .inspect_err(|_| tx.contention.lose_patience())?;
         self.clock.announce_serial(&self.platform);
         self.reservation.set_serial_thread(tx.thread);
-        // SAFETY: the caller's promise; the records were just made.
-        unsafe { self.write_back::<true>(tx, &mut held) };
+        self.seal(tx).expect("the records were just made");
+        // SAFETY: the caller's promise; the log is sealed.
+        unsafe { self.write_back::<RARE>(tx, &mut held) };
         self.end_reservation(&mut held, tx);
         tx.take_hold(Hold::Serial);
         tx.snapshot = held.value();

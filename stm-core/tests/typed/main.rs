@@ -22,6 +22,7 @@ fn all_of_this_holds_on_the_global_lock_engine_under_relaxed() {
         "global_lock_engine",
         "compile_errors",
         "stepped",
+        "two_threads_that_add",
         "strong_semantics",
     ];
     let run = Command::new(std::env::current_exe().unwrap())

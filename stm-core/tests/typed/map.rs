@@ -1,8 +1,9 @@
 //! The hash map: what conflicts, what wakes, and what it keeps.
 
 use crate::support::{Counted, Ledger, eventually};
-use jungle_stm::{Error, TMap, atomically, collect};
+use jungle_stm::{Error, TMap, atomically, collect, embed, raw};
 use std::hash::{BuildHasherDefault, Hasher};
+use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
 
 /// Gives every key the same hash.
 #[derive(Default)]
@@ -104,6 +105,55 @@ fn comparing_keys_may_panic_or_use_the_map() {
     assert_eq!(atomically(|tx| map.len(tx)), Ok(20));
 }
 
+/// A traversal holds the lock of the index, so both threads find the key missing before either adds it.
+#[test]
+fn two_threads_that_add_one_key_at_once_get_one_place() {
+    struct Flag(AtomicUsize);
+    // SAFETY: the word is aligned and stays 0, and `get` and `set` are never called.
+    unsafe impl embed::Cell for Flag {
+        type Value = ();
+
+        fn empty() -> Self {
+            Self(AtomicUsize::new(0))
+        }
+        fn word(&self) -> *mut usize {
+            self.0.as_ptr()
+        }
+        unsafe fn get(&self, _: raw::Handle) -> Result<Option<()>, Error> {
+            unreachable!()
+        }
+        unsafe fn set(&self, _: raw::Handle, _: Option<()>) -> Result<(), Error> {
+            unreachable!()
+        }
+    }
+    let (map, comparisons) = (embed::Map::<u32, Flag>::default(), AtomicUsize::new(0));
+    let place_of = |key: u32| {
+        let is_key = |other: &u32| {
+            comparisons.fetch_add(1, SeqCst);
+            Ok(*other == key)
+        };
+        raw::run(|handle| {
+            let entry = map.entry(handle, 7, is_key, || Ok::<_, Error>(key))?;
+            Ok(std::ptr::from_ref(entry.key()).addr())
+        })
+    };
+    place_of(0).unwrap();
+    std::thread::scope(|scope| {
+        let mut adders = Vec::new();
+        _ = map.traverse(|_, _| {
+            adders.extend([(); 2].map(|()| scope.spawn(|| place_of(1))));
+            eventually("both have searched twice", || comparisons.load(SeqCst) == 4);
+            std::thread::sleep(std::time::Duration::from_millis(10));
+            Err(())
+        });
+        let places: Vec<_> = adders
+            .into_iter()
+            .map(|adder| adder.join().unwrap())
+            .collect();
+        assert_eq!(places[0], places[1]);
+    });
+}
+
 mod stepped {
     use super::*;
     use crate::support::{Stepped, collect_hard};
@@ -174,6 +224,8 @@ mod stepped {
     fn the_same_key_conflicts_also_while_absent_and_through_sweeps() {
         let map = map_of([]);
         atomically(|tx| map.get(tx, &1)).unwrap();
+        // A thread's very first transaction would move the epoch on.
+        drop([Stepped::start(), Stepped::start()]);
         // This sweep goes on only after the reader has claimed the key's place.
         let earlier = Stepped::start();
         map.shrink_to_fit();
@@ -181,6 +233,7 @@ mod stepped {
         let mut reader = Stepped::start();
         assert_eq!(reader.step(|tx| map.get(tx, &1)), Ok(None));
         drop(earlier);
+        collect_hard();
         grow_and_sweep(&map);
         atomically(|tx| map.insert(tx, 1, 1)).unwrap();
         assert_eq!(reader.commit(), Err(Error::Conflict));

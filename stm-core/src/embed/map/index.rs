@@ -4,7 +4,7 @@
 //! are dropped only after all transactions that could have seen them.
 
 use super::sweep::Sweeper;
-use super::table::{Node, Slot, Table};
+use super::table::{Found, Node, Slot, Table};
 use super::tally::Tally;
 use crate::embed::{Cell, defer_drop, lock};
 use crate::process::support::Loan;
@@ -56,7 +56,7 @@ impl<K, C> Drop for Index<K, C> {
     fn drop(&mut self) {
         // SAFETY: the table is a box, and nobody else can reach it or its nodes any more.
         let table = unsafe { Box::from_raw(*self.table.get_mut()) };
-        drop(Unlinked(table.contents().map(|(_, node)| node).collect()));
+        drop(Unlinked(table.pointers().collect()));
     }
 }
 
@@ -105,13 +105,13 @@ impl<K: Send + Sync + 'static, C: Cell> Index<K, C> {
         let mut step = 0;
         loop {
             let slot = table.probe(hash, step);
-            let Some((found, node)) = slot.get() else {
-                return Ok(Err(slot));
-            };
-            if found == hash && is_key(&node.key)? && self.claim(node) {
-                return Ok(Ok(node));
+            match slot.look_for(hash) {
+                Found::Nothing => return Ok(Err(slot)),
+                Found::SameHash(node) if is_key(&node.key)? && self.claim(node) => {
+                    return Ok(Ok(node));
+                }
+                Found::SameHash(_) | Found::OtherHash => step += 1,
             }
-            step += 1;
         }
     }
 
@@ -124,6 +124,7 @@ impl<K: Send + Sync + 'static, C: Cell> Index<K, C> {
         key: K,
     ) -> Result<&'a Node<K, C>, E> {
         let node = Box::new(Node {
+            hash,
             stamp: AtomicU64::new(self.sweeper.generation()),
             key,
             cell: C::empty(),
@@ -136,7 +137,7 @@ impl<K: Send + Sync + 'static, C: Cell> Index<K, C> {
             };
             let changes = lock(&self.changes);
             // An equal key that was added since the search would have taken this very slot.
-            if !std::ptr::eq(table, self.table(pin)) || slot.get().is_some() {
+            if !std::ptr::eq(table, self.table(pin)) || slot.node().is_some() {
                 continue;
             }
             let nodes = self.nodes() + 1;
@@ -164,10 +165,11 @@ impl<K: Send + Sync + 'static, C: Cell> Index<K, C> {
                 return None;
             }
             // SAFETY: the nodes of the current table are allocated.
-            let is_kept = |&(_, node): &(u64, *mut Node<K, C>)| keep(unsafe { &*node });
-            let (kept, left_out): (Vec<_>, Vec<_>) = old.contents().partition(is_kept);
+            let at = |node: *mut Node<K, C>| unsafe { &*node };
+            let (kept, left_out): (Vec<_>, Vec<_>) =
+                old.pointers().partition(|&node| keep(at(node)));
             let new = Table::with_room(kept.len() + kept.len() / 2 + 1);
-            kept.iter().for_each(|&(hash, node)| new.add(hash, node));
+            kept.iter().for_each(|&node| new.add(at(node).hash, node));
             self.nodes.store(kept.len(), Relaxed);
             let size = old.size();
             // Release pairs with the Acquire in `table`.
@@ -180,7 +182,7 @@ impl<K: Send + Sync + 'static, C: Cell> Index<K, C> {
         // SAFETY: the table is a box, which later transactions cannot reach.
         unsafe { defer_drop(old, size) };
         if !left_out.is_empty() {
-            let nodes = Unlinked(left_out.into_iter().map(|(_, node)| node).collect());
+            let nodes = Unlinked(left_out);
             // SAFETY: as above for the nodes, whose keys and cells any thread may drop.
             unsafe { defer_drop(Box::into_raw(Box::new(nodes)), crate::embed::PROMPTLY) };
         }

@@ -80,9 +80,9 @@ impl<K: Send + Sync + 'static, C: Cell> Index<K, C> {
 
     fn finish_sweep(&self) {
         let now = self.sweeper.generation();
-        let nodes: Vec<_> = self.with_table_locked(|table| table.contents().collect());
+        let nodes: Vec<_> = self.with_table_locked(|table| table.pointers().collect());
         let (mut kept, mut dead) = (0, 0);
-        for (_, node) in nodes {
+        for node in nodes {
             // SAFETY: only a sweep drops nodes, and there is one at a time.
             let node = unsafe { &*node };
             let (stamp, word) = (node.stamp.load(Relaxed), node.cell.word());

@@ -215,13 +215,17 @@ typedef struct tm_inline_v1 {
    */
   struct tm_write_v1 *writes;
   /**
-   * A hash table of their positions plus one, which holds 0 for a word that was not written.
+   * A hash table of their positions plus `base` plus one.
    */
   uint32_t *heads;
   /**
    * The size of that table, less one.
    */
   tm_word mask;
+  /**
+   * No word was written for which the table holds this or less.
+   */
+  tm_word base;
 } tm_inline_v1;
 
 /**

@@ -79,15 +79,15 @@ TM_INLINE_ uint32_t *tm_head_(const tm_inline_v1 *state, tm_word word) {
 TM_INLINE_ tm_status tm_write_(tm_tx *tx, tm_word *addr, tm_word value) {
     tm_inline_v1 *state = TM_INLINE_STATE_(tx);
     if (TM_IS_FAST_(tx) && TM_IS_WORD_(addr) && TM_LIKELY_(state->written < state->room)) {
-        tm_word word = TM_CAST_(tm_word, addr), written = state->written;
+        tm_word word = TM_CAST_(tm_word, addr), written = state->written, base = state->base;
         uint32_t *head = tm_head_(state, word);
-        if (TM_LIKELY_(!*head)) {
+        if (TM_LIKELY_(*head <= base)) {
             tm_write_v1 *write = &state->writes[written];
             write->address = word;
             write->value = value;
             write->reserved[0] = write->reserved[1] = 0;
             state->written = ++written;
-            *head = written & UINT32_MAX;
+            *head = (base + written) & UINT32_MAX;
             return TM_OK;
         }
     }
@@ -101,7 +101,7 @@ TM_INLINE_ tm_status tm_read_(tm_tx *tx, const tm_word *addr, tm_word *out) {
     if (TM_IS_FAST_(tx) && TM_IS_WORD_(addr) && TM_LIKELY_(out)) {
         tm_word word = TM_CAST_(tm_word, addr), *cursor = state->cursor;
         if (TM_LIKELY_(cursor != state->limit) &&
-            (!state->written || TM_LIKELY_(!*tm_head_(state, word)))) {
+            (!state->written || TM_LIKELY_(*tm_head_(state, word) <= state->base))) {
             /* This pairs with the store of the word: a new value comes with a new clock. */
             tm_word value = tm_load_(addr, __ATOMIC_SEQ_CST);
             if (TM_LIKELY_(tm_load_(state->clock, __ATOMIC_RELAXED) == state->expected)) {

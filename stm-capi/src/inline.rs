@@ -44,10 +44,12 @@ pub struct tm_inline_v1 {
     pub room: usize,
     /// The buffered writes.
     pub writes: *mut tm_write_v1,
-    /// A hash table of their positions plus one, which holds 0 for a word that was not written.
+    /// A hash table of their positions plus `base` plus one.
     pub heads: *mut u32,
     /// The size of that table, less one.
     pub mask: tm_word,
+    /// No word was written for which the table holds this or less.
+    pub base: tm_word,
 }
 
 const _: () = {
@@ -67,6 +69,7 @@ const _: () = {
         offset_of!(tm_inline_v1, writes),
         offset_of!(tm_inline_v1, heads),
         offset_of!(tm_inline_v1, mask),
+        offset_of!(tm_inline_v1, base),
     ];
     let mut field = 0;
     while field < declared.len() {

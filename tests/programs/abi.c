@@ -166,6 +166,7 @@ static void check_layouts(void) {
     FIELD(tm_inline_v1, writes, 80);
     FIELD(tm_inline_v1, heads, 88);
     FIELD(tm_inline_v1, mask, 96);
+    FIELD(tm_inline_v1, base, 104);
     FIELD(tm_write_v1, address, 0);
     FIELD(tm_write_v1, value, 8);
     FIELD(tm_write_v1, reserved, 16);
@@ -187,7 +188,7 @@ static void check_inline_protocol(void) {
     for (tm_word count = 1; count <= 40; count++) {
         tm_word address = (tm_word)&words[100 * count];
         EXPECT((tm_write)(tx, &words[100 * count], count) == TM_OK && state->written == count);
-        EXPECT(state->heads[(address >> 3 ^ address >> 13) & state->mask] == count);
+        EXPECT(state->heads[(address >> 3 ^ address >> 13) & state->mask] == state->base + count);
         EXPECT(state->writes[count - 1].address == address);
         EXPECT(state->writes[count - 1].value == count && count <= state->room);
     }

@@ -102,6 +102,10 @@ pub trait Platform: Send + Sync + Sized + 'static {
     /// The word's record, created if need be. It lives as long as the platform.
     fn make_record(&self, address: usize) -> Result<&Self::Atomic>;
 
+    /// Hints that the word is about to be stored to.
+    #[inline(always)]
+    fn prefetch(&self, _word: &Self::Atomic) {}
+
     /// Returns once `word` may no longer hold `seen`, or once `deadline` has passed.
     ///
     /// This is for waits that are usually short. Callers load the word again afterwards.

@@ -93,6 +93,11 @@ impl Platform for Hardware {
             .map_or_else(|| self.shadow.map(address), Ok)
     }
 
+    #[inline(always)]
+    fn prefetch(&self, word: &AtomicUsize) {
+        os::prefetch(word);
+    }
+
     fn wait_while(&self, word: &AtomicUsize, seen: usize, deadline: Option<u64>) {
         wait::wait_while(word, seen, deadline);
     }

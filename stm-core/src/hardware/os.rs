@@ -1,4 +1,4 @@
-//! Everything that ties Jungle to Linux and ELF, and its one piece of x86-64 code.
+//! Everything that ties Jungle to Linux and ELF, and its few lines of x86-64 code.
 
 use crate::{Error, Result};
 use std::ffi::{c_int, c_void};
@@ -224,6 +224,17 @@ fn keep_loaded(address: *const c_void) {
             libc::dlerror();
         }
     }
+}
+
+/// Starts to fetch a word's cache line for writing, where the processor can be asked to.
+#[inline(always)]
+pub fn prefetch(word: &AtomicUsize) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch changes nothing, and is a no-op on processors that lack this one.
+    unsafe {
+        std::arch::asm!("prefetchw [{}]", in(reg) word.as_ptr().addr(), options(nomem, nostack, preserves_flags));
+    }
+    _ = word;
 }
 
 /// A number that no other running thread has, or 0 where there is no cheap one. The C header has a

@@ -130,24 +130,27 @@ impl Handle {
         let Some(thread) = self.innermost() else {
             return self.end(true);
         };
-        // SAFETY: this is the thread, and the reference ends with the call.
-        match unsafe { thread.transaction() }.try_commit_read_only(thread) {
-            true => Ok(()),
-            false => self.commit_innermost(thread),
+        // SAFETY: this is the thread, no user code runs while the reference is in use, and each
+        // address came with a promise.
+        unsafe {
+            let transaction = thread.transaction();
+            if transaction.has_extras {
+                self.end(true)
+            } else if transaction.has_heap {
+                Self::commit_with_heap(thread)
+            } else if transaction.try_commit_read_only(thread) {
+                Ok(())
+            } else {
+                Self::commit_plainly(thread)
+            }
         }
     }
 
+    /// Out of line, so that a read-only commit saves no registers.
     #[inline(never)]
-    fn commit_innermost(self, thread: &Thread) -> Result<()> {
-        // SAFETY: this is the thread, no user code runs, and each address came with a promise.
-        unsafe {
-            let transaction = thread.transaction();
-            match (transaction.has_extras, transaction.has_heap) {
-                (false, false) => transaction.commit_plainly(thread),
-                (false, true) => Self::commit_with_heap(thread),
-                (true, _) => self.end(true),
-            }
-        }
+    unsafe fn commit_plainly(thread: &Thread) -> Result<()> {
+        // SAFETY: the caller's promises.
+        unsafe { thread.transaction().commit_plainly(thread) }
     }
 
     #[inline(never)]

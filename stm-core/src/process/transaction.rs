@@ -23,7 +23,7 @@ pub const SERIAL_BITS: u32 = 16;
 
 /// The offsets of the fields that the inline `tm_read` and `tm_write` use: the clock, the key, the
 /// clock's expected value, and then those of the read log and the write log.
-pub const INLINE_LAYOUT: [usize; 10] = {
+pub const INLINE_LAYOUT: [usize; 11] = {
     let tx = offset_of!(Transaction, tx);
     let (reads, writes) = (
         tx + offset_of!(Tx<Hardware>, reads),
@@ -31,7 +31,7 @@ pub const INLINE_LAYOUT: [usize; 10] = {
     );
     let ([key, expected], [cursor, limit]) =
         (Tx::<Hardware>::INLINE_OFFSETS, ReadLog::INLINE_OFFSETS);
-    let [len, room, entries, heads, mask] = WriteLog::INLINE_OFFSETS;
+    let [len, room, entries, heads, mask, base] = WriteLog::INLINE_OFFSETS;
     let clock = offset_of!(Transaction, clock);
     [
         clock,
@@ -44,6 +44,7 @@ pub const INLINE_LAYOUT: [usize; 10] = {
         writes + entries,
         writes + heads,
         writes + mask,
+        writes + base,
     ]
 };
 
@@ -332,10 +333,10 @@ impl Transaction {
         thread.leave();
     }
 
-    /// Commits an outermost transaction that has only read, and returns whether this was one.
+    /// Commits a transaction without extras or heap if it has only read, and returns whether it has.
     #[inline(always)]
     pub fn try_commit_read_only(&mut self, thread: &Thread) -> bool {
-        let is_done = !(self.has_extras | self.has_heap) && self.tx.try_commit_read_only();
+        let is_done = self.tx.try_commit_read_only();
         if is_done {
             self.close(thread);
         }

@@ -13,6 +13,9 @@ use std::mem::offset_of;
 /// The position of an entry plus one, or 0 for none.
 type Link = u32;
 
+/// The most entries of a log, and the base above which its table is wiped. Their sum fits a link.
+const HALF_OF_LINKS: usize = Link::MAX as usize / 2;
+
 /// In [`Write::unusual`]: a later entry has replaced this one.
 const RETIRED: u32 = 1 << 8;
 
@@ -103,6 +106,8 @@ pub struct WriteLog {
     /// The start of `table`, which has `mask + 1` links whenever `storage` has any capacity.
     heads: *mut Link,
     mask: usize,
+    /// Added to each link in the table. Raising it empties the table without touching it.
+    base: usize,
     /// These own the memory. The length of `storage` is 0 outside `grow`.
     storage: Vec<Write>,
     table: Vec<Link>,
@@ -120,6 +125,7 @@ impl Default for WriteLog {
             entries: storage.as_mut_ptr(),
             heads: table.as_mut_ptr(),
             mask: 0,
+            base: 0,
             storage,
             table,
         }
@@ -128,12 +134,13 @@ impl Default for WriteLog {
 
 impl WriteLog {
     /// The offsets of the fields that the C header relies on.
-    pub const INLINE_OFFSETS: [usize; 5] = [
+    pub const INLINE_OFFSETS: [usize; 6] = [
         offset_of!(Self, len),
         offset_of!(Self, room),
         offset_of!(Self, entries),
         offset_of!(Self, heads),
         offset_of!(Self, mask),
+        offset_of!(Self, base),
     ];
 
     /// The number of entries, retired ones included: a mark for [`roll_back`](Self::roll_back).
@@ -179,14 +186,15 @@ impl WriteLog {
             return 0;
         }
         // SAFETY: a log with entries has capacity.
-        unsafe { *self.head(address) }
+        unsafe { *self.head(address) }.saturating_sub(self.base as Link)
     }
 
     #[inline(always)]
     fn set_first_link(&mut self, address: usize, link: Link) -> Link {
         assert!(!self.is_empty());
         // SAFETY: a log with entries has capacity.
-        unsafe { self.head(address).replace(link) }
+        unsafe { self.head(address).replace(self.base as Link + link) }
+            .saturating_sub(self.base as Link)
     }
 
     /// Whether the word may have been written.
@@ -229,16 +237,16 @@ impl WriteLog {
 
     #[inline(always)]
     fn try_push_within(&mut self, room: usize, address: usize, value: usize, bytes: Bytes) -> bool {
-        let (len, head) = (self.len, self.head(address));
+        let (len, base, head) = (self.len, self.base, self.head(address));
         // SAFETY: a log with room has capacity, for this entry too.
         unsafe {
-            if len >= room || *head != 0 {
+            if len >= room || *head as usize > base {
                 return false;
             }
             self.entries
                 .add(len)
                 .write(Write::new(address, value, bytes));
-            *head = len as Link + 1;
+            *head = (base + len + 1) as Link;
         }
         self.len = len + 1;
         true
@@ -292,8 +300,8 @@ impl WriteLog {
         }
     }
 
-    /// Prepares the log for its write-back: empties the hash table, and keeps a note for each entry
-    /// in place of its links. Returns whether all entries are usual, or `None` if a note is missing.
+    /// Prepares the log for its write-back: keeps a note for each entry in place of its links.
+    /// Returns whether all entries are usual, or `None` if a note is missing.
     ///
     /// Afterwards the log can only be sealed again, gone through in order, and emptied.
     #[inline(always)]
@@ -301,28 +309,28 @@ impl WriteLog {
         &mut self,
         note: impl Fn(usize) -> Option<usize>,
     ) -> Option<bool> {
-        let (heads, mask, mut unusual) = (self.heads, self.mask, 0);
+        let mut unusual = 0;
         for write in self.entries_mut() {
-            // SAFETY: a log with entries has capacity.
-            unsafe { *heads.add(hash(write.address) & mask) = 0 };
             let note = note(write.address)?;
-            (write.next, write.replaced) = (note as Link, (note >> Link::BITS) as Link);
             unusual |= write.unusual;
+            (write.next, write.replaced) = (note as Link, (note >> Link::BITS) as Link);
         }
         Some(unusual == 0)
     }
 
-    /// Empties a log that was sealed to its end.
+    /// Empties the log.
     #[inline(always)]
-    pub(in crate::engine) fn clear_sealed(&mut self) {
-        self.len = 0;
+    pub fn clear(&mut self) {
+        self.base += std::mem::take(&mut self.len);
+        if self.base > HALF_OF_LINKS {
+            self.wipe_table();
+        }
     }
 
-    /// Empties the log.
-    #[inline]
-    pub fn clear(&mut self) {
-        self.seal(|_| Some(0));
-        self.clear_sealed();
+    #[cold]
+    fn wipe_table(&mut self) {
+        self.table.fill(0);
+        (self.heads, self.base) = (self.table.as_mut_ptr(), 0);
     }
 
     /// Frees an empty log that is large, unless it was well used since the last call.
@@ -397,12 +405,13 @@ impl WriteLog {
             kept += usize::from(entries[index].is_live());
         }
         self.len = kept;
-        self.table.fill(0);
-        self.heads = self.table.as_mut_ptr();
+        self.wipe_table();
     }
 
     fn grow(&mut self, capacity: usize) -> Result<()> {
-        Link::try_from(capacity).map_err(|_| Error::OutOfMemory)?;
+        if capacity > HALF_OF_LINKS {
+            return Err(Error::OutOfMemory);
+        }
         // A sparse table keeps most accesses of a small transaction on the inline path.
         let slots = (capacity * if capacity <= LARGE { 16 } else { 2 }).next_power_of_two();
         let mut table = Vec::new();
@@ -422,5 +431,25 @@ impl WriteLog {
         (self.heads, self.mask) = (self.table.as_mut_ptr(), slots - 1);
 
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn no_write_outlives_its_transaction_when_the_base_starts_over() {
+        let mut log = WriteLog {
+            base: HALF_OF_LINKS - 3,
+            ..WriteLog::default()
+        };
+        for round in 1..6 {
+            log.push(8 * round, round, Bytes::ALL, 0, 16).unwrap();
+            let found: Vec<_> = (1..6).filter(|word| log.may_hold(8 * word)).collect();
+            assert_eq!(found, [round]);
+            log.clear();
+        }
+        assert_eq!(log.base, 1);
     }
 }

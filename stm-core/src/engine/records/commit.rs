@@ -41,9 +41,9 @@ impl<P: Platform> Records<P> {
     #[inline(always)]
     fn seal(&self, tx: &mut Tx<P>) -> Option<bool> {
         tx.writes.seal(|address| {
-            self.platform
-                .record(address)
-                .map(|record| ptr::from_ref(record).expose_provenance())
+            let record = self.platform.record(address)?;
+            self.platform.prefetch(record);
+            Some(ptr::from_ref(record).expose_provenance())
         })
     }
 
@@ -146,7 +146,7 @@ impl<P: Platform> Records<P> {
             // Release pairs with the Acquire in `load_record`.
             set_record(write, version, Release);
         }
-        tx.writes.clear_sealed();
+        tx.writes.clear();
     }
 
     /// Raises the alarms of those who watch these words, which are written under `held`.

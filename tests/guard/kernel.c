@@ -186,6 +186,7 @@ CASE(a_blocked_read_can_be_cancelled) {
 static void await_task(void *semaphore) { await(semaphore); }
 
 CASE(a_sleeper_is_woken_after_its_page_is_guarded) {
+    share(map_pages(1), 1);
     sem_t *semaphore = map_pages(1);
     sem_init(semaphore, 1, 0);
     pthread_t sleeper = spawn(await_task, semaphore);

@@ -89,13 +89,16 @@ static void against(task rival, void (*work)(void)) {
     }
 }
 
-/* Without the starvation guard, a store would fall into every attempt. */
+/* Each attempt waits for a store to spoil it, so it commits only if stores are held back. */
 static void commit_slowly(void) {
+    static int attempts;
     OK(TM_ATOMICALLY(tx) {
-        for (int i = 0; i < 16; i++) {
-            TM_SET(tx, &words[100], TM_GET(tx, &words[i]) + 1);
+        tm_word seen = TM_GET(tx, &words[0]);
+        CHECK(++attempts < 40);
+        for (int waits = 0; waits < 100 && plain_load(&words[0]) == seen; waits++) {
             sleep_ms(1);
         }
+        TM_SET(tx, &words[100], seen);
     } TM_DONE);
     CHECK(words[100] > 0);
 }

@@ -10,6 +10,10 @@ const EXCLUSIVE: usize = 1;
 const ANONYMOUS: usize = 2;
 const PRIVATE: usize = 3;
 
+/// How far a version can be ahead of the clock. The holder of the lock ticks for its write, and also
+/// for closing the clock and for legacy stores, and the clock shows none of that until the release.
+const MOST_AHEAD: usize = 8 * TICK;
+
 /// The state of one word. An owner is a number that stands for a thread.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Record {
@@ -80,12 +84,50 @@ impl<P: Platform> Records<P> {
             return raw != Record::Private { owner: thread }.encode();
         }
         let age = raw.wrapping_sub(snapshot);
-        // A version from before the clock wrapped can seem to lie ahead. A real one is at most one
-        // tick ahead of the clock.
+        // A version from before the clock wrapped can seem to lie ahead. A real one is not far
+        // ahead of the clock.
         age as isize > 0
             && age
                 <= clock::time(self.clock.load())
                     .wrapping_sub(snapshot)
-                    .wrapping_add(TICK)
+                    .wrapping_add(MOST_AHEAD)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::engine::{Bytes, Failure, Protocol, Tx, Update, WORD};
+    use crate::hardware::Hardware;
+    use std::sync::atomic::AtomicUsize;
+
+    /// A reader settles, the clock opens, and a writer closes it and overwrites a word that the
+    /// reader is about to check. The check comes before that writer has released the lock.
+    #[test]
+    fn a_version_from_a_writer_that_closed_the_clock_counts_as_new() {
+        let engine = Records::new(Hardware::new().unwrap());
+        let peers = [(); 3].map(|()| engine.peers().add().unwrap());
+        let words = [(); 2].map(|()| AtomicUsize::new(0));
+        let [read, other] = words
+            .each_ref()
+            .map(|word| word.as_ptr().expose_provenance());
+        // SAFETY: the peers are new, and they and the words outlive the transaction.
+        let (mut tx, settled) = unsafe {
+            let add = |peer, address| engine.nt_update(peer, address, Update::Add(1)).unwrap();
+            let mut tx = Tx::new(engine.platform(), peers[2]);
+            engine.begin(&mut tx).unwrap();
+            tx.read(&engine, read, Bytes::ALL).unwrap();
+            add(peers[0], read);
+            let settled = engine.clock.load();
+            while engine.clock.load() & clock::OPEN == 0 {
+                add(peers[1], other);
+                add(peers[0], other);
+            }
+            (tx, settled)
+        };
+        let mut held = engine.lock();
+        engine.set_records(read..read + WORD, held.tick());
+        assert_eq!(engine.extend(&mut tx, settled), Err(Failure::Stale(0)));
+        engine.unlock(held);
     }
 }

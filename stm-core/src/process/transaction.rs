@@ -102,6 +102,8 @@ pub struct Transaction {
     pub heap: Heap,
     /// One frame for each open level but the outermost.
     pub frames: Vec<Frame>,
+    /// How many inner levels have begun since the outermost did.
+    inner_levels: usize,
     pub hooks: Vec<Hook>,
     pub name: String,
     pub trace: Trace,
@@ -139,6 +141,7 @@ impl Transaction {
             reclaimer: Reclaimer::new(&runtime.dump, peer)?,
             heap: Heap::default(),
             frames: Vec::new(),
+            inner_levels: 0,
             hooks: Vec::new(),
             name: String::new(),
             trace: Trace::default(),
@@ -283,7 +286,15 @@ impl Transaction {
             hooks: self.hooks.len(),
             trace: self.trace.len(),
         });
-        Ok(self.next_handle())
+        self.inner_levels += 1;
+        // Once the serial number has come round, it must pass over those of the open levels.
+        let has_wrapped = self.inner_levels >> SERIAL_BITS != 0;
+        loop {
+            let handle = self.next_handle();
+            if !(has_wrapped && self.frames.iter().any(|frame| frame.outer_handle == handle)) {
+                return Ok(handle);
+            }
+        }
     }
 
     /// Commits an outermost transaction that has no extras.
@@ -431,7 +442,7 @@ impl Transaction {
             self.report(cause);
             self.name.clear();
         }
-        self.timeout = None;
+        (self.timeout, self.inner_levels) = (None, 0);
         if cause != Err(Error::Conflict) {
             self.waiting_since = None;
         }

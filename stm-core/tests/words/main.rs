@@ -1,5 +1,6 @@
 //! The word-level interface on real hardware.
 
 mod engine_limits;
+mod handles;
 mod sequential_model;
 mod write_log;

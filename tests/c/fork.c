@@ -1,6 +1,7 @@
 /* fork while other threads are in the middle of things. */
 #include "harness.h"
 
+#include <signal.h>
 #include <stdlib.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -111,4 +112,27 @@ TEST(a_transaction_that_forks_goes_on_in_both_processes, ENGINES | NATIVE) {
     in_child(commit_own);
     CHECK_EQ(nt_read(&words[0]), 0);
     commit_own();
+}
+
+static volatile sig_atomic_t handled;
+
+static void access_words(int number) {
+    tm_status status = nt_write(&words[0], nt_read_dep(&words[1]));
+    (void)number;
+    handled += status == TM_OK || status == TM_ERR_WOULD_DEADLOCK;
+}
+
+static void raise_signal(void) {
+    raise(SIGUSR1);
+}
+
+/* A signal that comes during the system call is delivered before Jungle has released its locks. So
+ * are these, from handlers that are older than Jungle's. */
+TEST(a_signal_handler_does_not_deadlock_during_a_fork, SC | LOCK | NATIVE) {
+    signal(SIGUSR1, access_words);
+    CHECK_EQ(pthread_atfork(raise_signal, raise_signal, NULL), 0);
+    OK(nt_write(&words[0], 0));
+    in_child(check_whole_and_go_on);
+    CHECK_EQ(handled, 2);
+    OK(nt_write(&words[0], 1));
 }

@@ -5,7 +5,7 @@
 //! were private to those threads stay so, since they may be half updated.
 
 use super::runtime::Runtime;
-use super::thread::Thread;
+use super::thread::{IN_NT_ACCESS, Thread};
 use crate::engine::{Frozen, Protocol};
 use crate::hardware::spare;
 use crate::{Error, Result};
@@ -22,6 +22,8 @@ struct Locks {
     records: Option<Frozen>,
     has_taken: [bool; 2],
     thread: usize,
+    /// The forking thread, if it was idle and is marked as active for the time of the fork.
+    marked: Option<&'static Thread>,
 }
 
 thread_local! {
@@ -45,6 +47,11 @@ extern "C" fn prepare() {
         return;
     };
     let platform = runtime.records.platform();
+    // A signal handler or another fork handler may use Jungle while the locks are held. On an
+    // active thread it gets an error instead of waiting for them.
+    let marked = Thread::get()
+        .ok()
+        .filter(|thread| thread.enter(IN_NT_ACCESS).is_ok());
     let thread = Thread::peek(runtime).map_or(0, |thread| thread.peer.id());
     let has_taken = runtime
         .big_locks()
@@ -64,6 +71,7 @@ extern "C" fn prepare() {
         records,
         has_taken,
         thread,
+        marked,
     })));
 }
 
@@ -76,6 +84,7 @@ extern "C" fn resume<const IN_CHILD: bool>() {
         records,
         has_taken,
         thread,
+        marked,
     } = std::mem::ManuallyDrop::into_inner(locks);
     drop(mutexes);
     if let Some(frozen) = records {
@@ -91,5 +100,8 @@ extern "C" fn resume<const IN_CHILD: bool>() {
     if IN_CHILD {
         runtime.threads.forget_all_but(thread);
         runtime.pacer.end_turns();
+    }
+    if let Some(thread) = marked {
+        thread.leave();
     }
 }

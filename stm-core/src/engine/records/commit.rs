@@ -186,8 +186,9 @@ impl<P: Platform> Records<P> {
         let mut held = self
             .lock_validated(tx)
             .inspect_err(|_| tx.contention.lose_patience())?;
-        self.clock.announce_serial(&self.platform);
+        // The thread is known for as long as the flag is set, so its signal handlers do not wait.
         self.reservation.set_serial_thread(tx.thread);
+        self.clock.announce_serial(&self.platform);
         self.seal(tx).expect("the records were just made");
         // SAFETY: the caller's promise; the log is sealed.
         unsafe { self.write_back::<RARE>(tx, &mut held) };
@@ -200,8 +201,8 @@ impl<P: Platform> Records<P> {
     /// Ends the transaction's serial mode, reservation and watch.
     #[cold]
     pub(super) fn release_holds(&self, tx: &mut Tx<P>) {
-        let mut raised = Raised::none();
-        let mut held = if tx.is_serial() {
+        let (mut raised, was_serial) = (Raised::none(), tx.is_serial());
+        let mut held = if was_serial {
             Held::resume(tx.snapshot & !SERIAL)
         } else {
             self.lock()
@@ -210,8 +211,7 @@ impl<P: Platform> Records<P> {
             self.remove_watch(&mut held, &watch);
             tx.watched = 0;
         }
-        if tx.is_serial() {
-            self.reservation.set_serial_thread(0);
+        if was_serial {
             // Release pairs with the Acquire in `read_with_barrier`.
             self.serial_time.store(clock::time(held.value()), Release);
             raised = self.guarded(&mut held).watches.all_written(&self.platform);
@@ -219,6 +219,9 @@ impl<P: Platform> Records<P> {
         }
         self.end_reservation(&mut held, tx);
         self.unlock(held);
+        if was_serial {
+            self.reservation.clear_serial_thread(tx.thread);
+        }
         raised.wake(&self.platform);
     }
 }

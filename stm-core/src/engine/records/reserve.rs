@@ -56,6 +56,13 @@ impl<P: Platform> Reservation<P> {
         self.serial_thread.store(thread, Relaxed);
     }
 
+    /// This comes after the release of the lock, so another thread may be serial already.
+    pub fn clear_serial_thread(&self, thread: usize) {
+        _ = self
+            .serial_thread
+            .compare_exchange(thread, 0, Relaxed, Relaxed);
+    }
+
     pub fn is_serial_thread(&self, thread: usize) -> bool {
         thread != 0 && self.serial_thread.load(Relaxed) == thread
     }

@@ -1,8 +1,7 @@
-//! Every instrumented load and store of the program comes through here, unless it is a read that
-//! the [`inline`](crate::inline) path has served.
+//! Every instrumented load and store that misses the [`inline`](crate::inline) path comes here.
 //!
-//! [`write`] has such a path too, for an aligned integer that is neither on the stack nor on a
-//! [`watched`] page. All else goes through [`announce`], which says where its value is kept.
+//! [`announce`] says where an object's value is kept. Only a [`write`] that is neither on the stack
+//! nor on a [`watched`] page goes to the engine without asking it.
 
 use crate::checkpoint::Caller;
 use crate::thread::Thread;
@@ -44,7 +43,8 @@ pub unsafe extern "C" fn write<const SIZE: usize>(address: *mut u8, value: usize
     unsafe {
         if may_be_on_stack(thread, address.addr(), caller)
             || watched::may_contain(address.addr())
-            || !thread.engine().try_write_part(address, SIZE, value)
+            // The slow path meets the same error, and deals with it.
+            || thread.engine().write_part(address, SIZE, value).is_err()
         {
             write_slowly::<SIZE>(address, value, caller);
         }

@@ -18,28 +18,26 @@ macro_rules! barriers {
     (@each $type:literal, [$($variant:literal),+], $code:tt) => {
         $(barriers!(@one concat!("_ITM_", $variant, $type), $code);)+
     };
-    (@one $name:expr, (inline $($arguments:tt)+)) => {
-        export_read!($name, $($arguments)+);
-    };
-    (@one $name:expr, ($($code:tt)+)) => {
-        export_asm!($name, $($code)+);
+    (@one $name:expr, ($export:ident: $($arguments:tt)+)) => {
+        $export!($name, $($arguments)+);
     };
 }
 
-macro_rules! integer {
+/// An integer that is smaller than a word.
+macro_rules! narrow {
     ($type:literal, $size:literal, $extend:literal) => {
         barriers!($type, $size,
-            read (inline $size, $extend, read::<$size>),
-            write (["mov rdx, rsp", "jmp {}"], sym write::<$size>));
+            read (export_read: $size, $extend, read::<$size>),
+            write (export_asm: ["mov rdx, rsp", "jmp {}"], sym write::<$size>));
     };
 }
 
-/// A type that travels in the low half of xmm0.
+/// A word that travels in the low half of xmm0.
 macro_rules! floating {
-    ($type:literal, $size:literal) => {
-        barriers!($type, $size,
-            read (inline $size, "movq xmm0, rax", read_floating::<$size>),
-            write (["movq rsi, xmm0", "mov rdx, rsp", "jmp {}"], sym write::<$size>));
+    ($type:literal) => {
+        barriers!($type, 8,
+            read (export_read: 8, "movq xmm0, rax", read_floating::<8>),
+            write (export_write: "movq rsi, xmm0", write::<8>));
     };
 }
 
@@ -48,12 +46,12 @@ macro_rules! floating {
 macro_rules! wide {
     ($type:literal, $size:literal, fetch [$($fetch:literal),+], spill [$($spill:literal),+]) => {
         barriers!($type, $size,
-            read ([
+            read (export_asm: [
                 "sub rsp, 40", ".cfi_adjust_cfa_offset 40",
                 "mov rsi, rsp", "lea rdx, [rsp - 8]", "call {}", $($fetch,)+
                 "add rsp, 40", ".cfi_adjust_cfa_offset -40", "ret",
             ], sym read_wide::<$size>),
-            write ([
+            write (export_asm: [
                 "sub rsp, 40", ".cfi_adjust_cfa_offset 40",
                 $($spill,)+ "mov rsi, rsp", "lea rdx, [rsp - 8]", "call {}",
                 "add rsp, 40", ".cfi_adjust_cfa_offset -40", "ret",
@@ -61,14 +59,18 @@ macro_rules! wide {
     };
 }
 
-integer!("U1", 1, "movzx eax, al");
-integer!("U2", 2, "movzx eax, ax");
-integer!("U4", 4, "");
-integer!("U8", 8, "");
-floating!("F", 4);
-floating!("D", 8);
-floating!("CF", 8);
-floating!("M64", 8);
+narrow!("U1", 1, "movzx eax, al");
+narrow!("U2", 2, "movzx eax, ax");
+narrow!("U4", 4, "");
+barriers!("U8", 8,
+    read (export_read: 8, "", read::<8>),
+    write (export_write: "", write::<8>));
+barriers!("F", 4,
+    read (export_read: 4, "movd xmm0, eax", read_floating::<4>),
+    write (export_asm: ["movd esi, xmm0", "mov rdx, rsp", "jmp {}"], sym write::<4>));
+floating!("D");
+floating!("CF");
+floating!("M64");
 wide!("CD", 16,
     fetch ["movsd xmm0, [rsp]", "movsd xmm1, [rsp + 8]"],
     spill ["movsd [rsp], xmm0", "movsd [rsp + 8], xmm1"]);

@@ -33,8 +33,8 @@ PURE static void step_with_the_api(void) {
 __attribute__((noipa)) static void step_compiled(void) {
     __transaction_atomic {
         tm_word seen = left;
-        maybe_yield();
         left = seen + 1, right++;
+        maybe_yield();
     }
 }
 

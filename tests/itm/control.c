@@ -29,13 +29,15 @@ static void transfer(int id) {
             maybe_yield();
             if (i % 5 == 0)
                 __transaction_cancel;
-            accounts[to]++;
+            accounts[to]++, c++;
+            maybe_yield();
         }
     }
 }
 
 TEST(transfers_keep_the_total, LIBITM | THREADS) {
     run_threads(transfer);
+    CHECK_EQ(c, thread_count * rounds / 5 * 4);
     for (int i = 0; i < ACCOUNTS; i++)
         printf("%ld\n", accounts[i]);
 }

@@ -47,8 +47,12 @@ struct Failure {
     }
 };
 
-static void check_nothing_is_left() {
+PURE static void check_no_exception() {
     CHECK(std::uncaught_exceptions() == 0 && !std::current_exception());
+}
+
+static void check_nothing_is_left() {
+    check_no_exception();
     CHECK_EQ(news, deletes);
 }
 
@@ -56,15 +60,17 @@ static void throw_out(int) {
     for (int i = 0; i < rounds / 4; i++) {
         try {
             __transaction_atomic {
+                check_no_exception();
+                long code = ++b;
                 a++;
                 maybe_yield();
-                throw Failure(++b);
+                throw Failure(code);
             }
         } catch (const Failure &failure) {
             CHECK(failure.code > i && *failure.detail == failure.code);
         }
     }
-    CHECK(std::uncaught_exceptions() == 0 && !std::current_exception());
+    check_no_exception();
 }
 
 TEST(an_exception_leaves_and_commits, THREADS) {
@@ -108,7 +114,7 @@ static void catch_repeatedly(int) {
                 __transaction_cancel;
         }
     }
-    CHECK(std::uncaught_exceptions() == 0 && !std::current_exception());
+    check_no_exception();
 }
 
 TEST(exceptions_are_caught_and_rethrown_inside, THREADS) {
@@ -174,6 +180,7 @@ TEST(a_restart_at_each_moment_of_an_exception, OVERLAP) {
         attempts = destructions = 0;
         try {
             __transaction_atomic {
+                check_no_exception();
                 Last last{moment == COMMITTING};
                 a = contested;
                 throw_with_conflict(Moment(moment));

@@ -147,10 +147,14 @@ UNSAFE static void step_unsafely(struct pair *pair) {
 }
 
 static bool visits_unsafely;
+/* Keeps the visitors from finishing before the owner has begun. */
+static long progress;
 
 static void *visit(void *argument) {
     struct pair *pair = argument;
     for (int i = 0; i < rounds; i++) {
+        if (i % 16 == 0)
+            await(&progress, i);
         if (visits_unsafely) {
             __transaction_relaxed { step_unsafely(pair); }
         } else {
@@ -176,6 +180,7 @@ static void share_a_local(void) {
                 __transaction_cancel;
             pair.right++;
         }
+        count(&progress);
     }
     for (int id = 1; id < thread_count; id++)
         pthread_join(threads[id], NULL);
@@ -234,6 +239,26 @@ TEST(a_visit_that_began_before_the_first_write_of_a_local, OVERLAP) {
     __transaction_atomic { local++; }
     pthread_join(visitor, NULL);
     CHECK_EQ(local, 11);
+}
+
+static void *add_ten_later(void *unused) {
+    await(&stage, 1);
+    add_ten();
+    return unused;
+}
+
+TEST(a_visitor_waits_while_a_local_is_uncommitted, 0) {
+    long local = 0;
+    escape(target = &local);
+    pthread_t visitor = spawn(add_ten_later, NULL);
+    __transaction_atomic {
+        local++;
+        linger();
+        if (yes)
+            __transaction_cancel;
+    }
+    pthread_join(visitor, NULL);
+    CHECK_EQ(local, 10);
 }
 
 __attribute__((noipa)) static void write_and_peek(long *word) {

@@ -93,6 +93,10 @@ def counts_irrevocable_transactions(folder):
     assert (counters["commits"], counters["serial"]) == ("80", "30"), lines
 
 
+def survives_an_unmapping_under_the_guard(folder):
+    on_jungle([ITM / "c-O2", "a_doomed_reader_survives_the_unmapping"], folder, ["--guard"])
+
+
 def runs_beside_a_static_cpp_runtime(folder):
     if not Path(run(["g++", "-print-file-name=libstdc++.a"], folder).strip()).is_absolute():
         raise Skipped("there is no static libstdc++")
@@ -137,5 +141,6 @@ def cases():
         exports_all_of_libitm,
         exports_the_c_api,
         counts_irrevocable_transactions,
+        survives_an_unmapping_under_the_guard,
         runs_beside_a_static_cpp_runtime,
     )

@@ -318,7 +318,7 @@ impl<P: Platform> Protocol<P> for GlobalLock<P> {
         value
     }
 
-    #[inline]
+    #[inline(always)]
     unsafe fn nt_update(&self, peer: &Peer<P>, address: usize, update: Update) -> Result<usize> {
         let range = address..address + 1;
         // SAFETY: the caller's promise.

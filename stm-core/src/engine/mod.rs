@@ -54,7 +54,7 @@ pub enum Update {
 
 impl Update {
     /// What the word holds after this update, or `None` if the update leaves `old` in place.
-    #[inline]
+    #[inline(always)]
     pub fn applied_to(self, old: usize) -> Option<usize> {
         match self {
             Self::Store(value, bytes) => Some(bytes.merge(value, old)),

@@ -130,7 +130,12 @@ pub(super) fn active<R>(access: impl FnOnce(&'static Thread) -> Result<R>) -> Re
 #[inline(always)]
 pub unsafe fn nt_write(address: *mut usize, value: usize) -> Result<()> {
     // SAFETY: the caller's promise.
-    unsafe { update(address::word(address)?, Update::Store(value, Bytes::ALL)) }.map(drop)
+    unsafe {
+        update(address::word(address)?, move || {
+            Update::Store(value, Bytes::ALL)
+        })
+    }
+    .map(drop)
 }
 
 /// Writes the low `size` bytes of `value` as an aligned integer of 1, 2, 4 or 8 bytes.
@@ -139,10 +144,9 @@ pub unsafe fn nt_write_part(address: *mut u8, size: usize, value: usize) -> Resu
     let piece = address::part(address, size)?;
     // SAFETY: the caller's promise.
     unsafe {
-        update(
-            piece.word,
-            Update::Store(address::insert(piece, value), piece.bytes()),
-        )
+        update(piece.word, move || {
+            Update::Store(address::insert(piece, value), piece.bytes())
+        })
     }
     .map(drop)
 }
@@ -151,7 +155,7 @@ pub unsafe fn nt_write_part(address: *mut u8, size: usize, value: usize) -> Resu
 #[inline]
 pub unsafe fn nt_swap(address: *mut usize, value: usize) -> Result<usize> {
     // SAFETY: the caller's promise.
-    unsafe { update(address::word(address)?, Update::Swap(value)) }
+    unsafe { update(address::word(address)?, move || Update::Swap(value)) }
 }
 
 /// Writes `new` if the word holds `expected`, in one step. Returns the old value either way.
@@ -159,10 +163,10 @@ pub unsafe fn nt_swap(address: *mut usize, value: usize) -> Result<usize> {
 pub unsafe fn nt_cas(address: *mut usize, expected: usize, new: usize) -> Result<usize> {
     // SAFETY: the caller's promise.
     unsafe {
-        update(
-            address::word(address)?,
-            Update::CompareExchange { expected, new },
-        )
+        update(address::word(address)?, move || Update::CompareExchange {
+            expected,
+            new,
+        })
     }
 }
 
@@ -170,7 +174,7 @@ pub unsafe fn nt_cas(address: *mut usize, expected: usize, new: usize) -> Result
 #[inline]
 pub unsafe fn nt_fetch_add(address: *mut usize, delta: usize) -> Result<usize> {
     // SAFETY: the caller's promise.
-    unsafe { update(address::word(address)?, Update::Add(delta)) }
+    unsafe { update(address::word(address)?, move || Update::Add(delta)) }
 }
 
 /// Writes bytes at any alignment, as one write: no transaction sees only some of them.
@@ -217,8 +221,46 @@ pub unsafe fn nt_exclusive(address: *mut u8, len: usize, store: &mut dyn FnMut()
     })
 }
 
+/// The update is made where it is used. If the slow path were passed it, it would live in memory,
+/// and the fast path would not be compiled for its kind.
 #[inline(always)]
-unsafe fn update(word: usize, update: Update) -> Result<usize> {
+unsafe fn update(word: usize, update: impl Fn() -> Update) -> Result<usize> {
+    if let Some(thread) = Thread::existing()
+        && thread.enter(IN_NT_ACCESS).is_ok()
+    {
+        let (runtime, peer) = (thread.runtime, thread.peer);
+        // SAFETY: the caller's promise.
+        let result = unsafe {
+            match (runtime.settings.mode(), update()) {
+                (0, update) => runtime.records.try_update(peer, word, update).map(Ok),
+                (GLOBAL_LOCK, Update::Store(value, Bytes::ALL)) => {
+                    Some(store_on_global_lock(thread, word, value))
+                }
+                _ => None,
+            }
+        };
+        thread.leave();
+        if let Some(result) = result {
+            return result;
+        }
+    }
+    // SAFETY: the caller's promise.
+    unsafe { update_slowly(word, update()) }
+}
+
+#[inline(never)]
+unsafe fn store_on_global_lock(thread: &Thread, word: usize, value: usize) -> Result<usize> {
+    // SAFETY: the caller's promise.
+    unsafe {
+        thread
+            .runtime
+            .global_lock
+            .nt_update(thread.peer, word, Update::Store(value, Bytes::ALL))
+    }
+}
+
+#[inline(never)]
+unsafe fn update_slowly(word: usize, update: Update) -> Result<usize> {
     // SAFETY: the caller's promise.
     active(|thread| unsafe {
         match thread.runtime.settings.mode() {
@@ -233,9 +275,6 @@ unsafe fn update_in_other_mode(thread: &Thread, word: usize, update: Update) -> 
     let runtime = thread.runtime;
     // SAFETY: the caller's promise.
     unsafe {
-        if runtime.settings.mode() == GLOBAL_LOCK {
-            return runtime.global_lock.nt_update(thread.peer, word, update);
-        }
         let mode = thread.active_mode(IN_NT_ACCESS);
         let engine = runtime.engine(mode & GLOBAL_LOCK != 0);
         if mode & RECORDING == 0 || !runtime.recorder.touch(runtime, word) {

@@ -118,8 +118,8 @@ impl<P: Platform> Clock<P> {
         // the lock, and before the caller's later plain loads.
         self.word
             .compare_exchange(value, value | LOCKED, SeqCst, Relaxed)
-            .ok()
-            .map(Held)
+            .is_ok()
+            .then_some(Held(value))
     }
 
     /// Takes the lock, and sets `waited` if someone else had it.

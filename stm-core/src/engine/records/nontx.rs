@@ -1,6 +1,6 @@
 //! Non-transactional reads and writes.
 
-use super::clock::{FLAGS, GUARDED, Held, LOCKED, OPEN, PRIVATE, SERIAL};
+use super::clock::{self, FLAGS, GUARDED, Held, LOCKED, OPEN, PRIVATE, SERIAL};
 use super::{Record, Records};
 use crate::engine::platform::store;
 use crate::engine::{Atomic, Counter, Fault, Peer, Platform, Update, words};
@@ -75,6 +75,32 @@ impl<P: Platform> Records<P> {
         false
     }
 
+    /// Updates a word and returns its old value, unless that needs waiting or care.
+    ///
+    /// # Safety
+    ///
+    /// As for [`Protocol`](crate::engine::Protocol).
+    #[inline(always)]
+    pub unsafe fn try_update(
+        &self,
+        peer: &Peer<P>,
+        address: usize,
+        update: Update,
+    ) -> Option<usize> {
+        let (record, owner) = (self.platform.record(address)?, peer.id());
+        // Relaxed: the compare-and-swap decides.
+        let now = self.clock.word().load(Relaxed);
+        if now & FLAGS != 0 {
+            return None;
+        }
+        let mut held = self.clock.try_lock(clock::time(now))?;
+        // SAFETY: the caller's promise.
+        let (old, _) =
+            unsafe { self.update_locked(&mut held, owner, Some(record), address, update) };
+        self.clock.unlock_bare(held);
+        Some(old)
+    }
+
     #[inline(always)]
     pub(super) unsafe fn update_word(
         &self,
@@ -83,19 +109,13 @@ impl<P: Platform> Records<P> {
         update: Update,
     ) -> Result<usize> {
         let record = self.platform.make_record(address)?;
-        // Relaxed: the compare-and-swap decides.
-        let now = self.clock.word().load(Relaxed);
-        if now & FLAGS == 0
-            && let Some(mut held) = self.clock.try_lock(now)
-        {
-            // SAFETY: the caller's promise.
-            let (old, _) =
-                unsafe { self.update_locked(&mut held, peer.id(), Some(record), address, update) };
-            self.clock.unlock_bare(held);
-            return Ok(old);
-        }
         // SAFETY: the caller's promise.
-        unsafe { self.update_word_slowly(peer, record, address, update) }
+        unsafe {
+            match self.try_update(peer, address, update) {
+                Some(old) => Ok(old),
+                None => self.update_word_slowly(peer, record, address, update),
+            }
+        }
     }
 
     #[inline(never)]

@@ -99,10 +99,16 @@ impl<P: Platform> Records<P> {
         if std::mem::replace(&mut streak.writer, writer) != writer {
             streak.handovers = streak.handovers.saturating_add(1);
             if streak.handovers >= streak.open_after && may_open {
-                streak.opened_at = self.platform.now();
-                held.set(OPEN, true);
+                *held = self.open(Held::resume(held.value()));
             }
         }
+    }
+
+    #[cold]
+    fn open(&self, mut held: Held) -> Held {
+        self.guarded(&mut held).streak.opened_at = self.platform.now();
+        held.set(OPEN, true);
+        held
     }
 
     /// Updates a word without the lock. Returns `None`, having done nothing, if the clock is closed.

@@ -53,6 +53,7 @@ macro_rules! export_inline {
             writes = const std::mem::offset_of!(jungle_capi::tm_inline_v1, writes),
             heads = const std::mem::offset_of!(jungle_capi::tm_inline_v1, heads),
             mask = const std::mem::offset_of!(jungle_capi::tm_inline_v1, mask),
+            base = const std::mem::offset_of!(jungle_capi::tm_inline_v1, base),
             page_bits = const crate::watched::PAGE.trailing_zeros(),
             slots = const crate::watched::SLOTS,
             watched_total = sym crate::watched::TOTAL,
@@ -62,14 +63,16 @@ macro_rules! export_inline {
     };
 }
 
-/// Misses if the transaction may have written the word. Its hash chain starts at `rcx + 4 * rax`.
+/// Misses if the transaction may have written the word. Leaves the start of its hash chain at
+/// `rcx + 4 * rax`, and the base of the links in r9.
 macro_rules! miss_if_written {
     () => {
         "mov rax, rdi; shr rax, 10; xor rax, rdi; shr rax, 3
          and rax, [rdx + {mask}]
          mov rcx, [rdx + {heads}]
-         cmp dword ptr [rcx + 4 * rax], 0
-         jne 9f"
+         mov r9d, [rdx + {base}]
+         cmp [rcx + 4 * rax], r9d
+         ja 9f"
     };
 }
 
@@ -140,7 +143,8 @@ macro_rules! export_write {
                 "jae 9f",
                 miss_if_written!(),
                 // Append a `tm_write_v1`, and make it the whole chain.
-                "lea r9, [r8 + 1]",
+                "lea r10, [r8 + 1]",
+                "add r9, r10",
                 "shl r8, 5",
                 "add r8, [rdx + {writes}]",
                 "xorps xmm1, xmm1",
@@ -148,7 +152,7 @@ macro_rules! export_write {
                 "mov [r8 + 8], rsi",
                 "movups [r8 + 16], xmm1",
                 "mov [rcx + 4 * rax], r9d",
-                "mov [rdx + {written}], r9"
+                "mov [rdx + {written}], r10"
             ],
             "rdx",
             $slow
@@ -156,7 +160,11 @@ macro_rules! export_write {
     };
 }
 
-const _: () = assert!(size_of::<jungle_capi::tm_write_v1>() == 1 << 5);
+const _: () = assert!(
+    size_of::<jungle_capi::tm_write_v1>() == 1 << 5
+        && size_of::<jungle_capi::tm_inline_v1>() == 112,
+    "the header's inline paths have changed, and this assembly has to follow them"
+);
 
 /// If this instruction of the library's own is the load of a read, steps over it and makes the read miss.
 pub unsafe fn miss(instruction: *const u8, registers: &mut [libc::greg_t]) -> bool {

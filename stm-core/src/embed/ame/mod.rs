@@ -99,6 +99,9 @@ pub trait Host<E>: Sync {
     fn around_worker(&self, work: &mut dyn FnMut()) {
         work();
     }
+
+    /// Is called on a worker after each attempt at a fragment, outside any transaction.
+    fn after_attempt(&self) {}
 }
 
 impl<E> Host<E> for () {}
@@ -163,7 +166,7 @@ pub fn run<E: Send + 'static>(
         let mut workers = Vec::new();
         let mut start_worker = || {
             let work = || {
-                let work = || host.around_worker(&mut || worker::work(&spawner));
+                let work = || host.around_worker(&mut || worker::work(&spawner, host));
                 spawner.0.catch(work);
             };
             let builder = std::thread::Builder::new().name("jungle-ame".into());

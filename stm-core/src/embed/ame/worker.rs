@@ -1,7 +1,7 @@
 //! A worker thread: running one step after another.
 
 use super::pool::{Pool, Stop, Task};
-use super::{Fault, Fragment, RunError, Spawner, Step, StepResult, Unprotected};
+use super::{Fault, Fragment, Host, RunError, Spawner, Step, StepResult, Unprotected};
 use crate::Error;
 use crate::raw::{self, Handle};
 use std::sync::{Arc, Weak};
@@ -39,19 +39,23 @@ impl Drop for AbortOnUnwind {
     }
 }
 
-pub fn work<E: Send + 'static>(spawner: &Spawner<E>) {
+pub fn work<E: Send + 'static>(spawner: &Spawner<E>, host: &impl Host<E>) {
     let mut last = None;
     while let Some((lane, task)) = spawner.0.exchange(last) {
-        last = Some((lane, advance(spawner, task)));
+        last = Some((lane, advance(spawner, host, task)));
     }
 }
 
 /// Runs a task's step, and returns the task unless its method has ended.
-fn advance<E: Send + 'static>(spawner: &Spawner<E>, mut task: Task<E>) -> Option<Task<E>> {
+fn advance<E: Send + 'static>(
+    spawner: &Spawner<E>,
+    host: &impl Host<E>,
+    mut task: Task<E>,
+) -> Option<Task<E>> {
     task.suspension = None;
     let next = match std::mem::replace(&mut task.call.step, Step::Done) {
         Step::Done => Ok(Step::Done),
-        Step::Atomic(fragment) => run_fragment(spawner, &mut task, fragment),
+        Step::Atomic(fragment) => run_fragment(spawner, host, &mut task, fragment),
         Step::Unprotected(code) => run_unprotected(spawner, code),
     };
     let name = || task.call.name.to_string();
@@ -87,6 +91,7 @@ fn run_unprotected<E>(spawner: &Spawner<E>, code: Unprotected<E>) -> StepResult<
 /// the next step.
 fn run_fragment<E: Send + 'static>(
     spawner: &Spawner<E>,
+    host: &impl Host<E>,
     task: &mut Task<E>,
     mut fragment: Fragment<E>,
 ) -> StepResult<E> {
@@ -100,6 +105,7 @@ fn run_fragment<E: Send + 'static>(
             failed => failed,
         };
         abort_leftovers();
+        host.after_attempt();
         if !matches!(ended, Err(Fault::Stm(error)) if error.is_conflict()) {
             task.waiting_since = None;
             return ended;

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from ..runner import Runner
 from ..selection import Selection
 from ..tables import Report
-from . import accesses, footprint, guard, mixed, rust, throughput
+from . import accesses, footprint, guard, mixed, python, rust, throughput
 
 SECTIONS: dict[str, Callable[[Runner, Selection], Report]] = {
     "throughput": throughput.measure,
@@ -14,4 +14,5 @@ SECTIONS: dict[str, Callable[[Runner, Selection], Report]] = {
     "footprint": footprint.measure,
     "guard": guard.measure,
     "rust": rust.measure,
+    "python": python.measure,
 }

@@ -1,0 +1,85 @@
+"""What one `pip install` gives: the command, the libraries, the headers, and one runtime."""
+
+import os
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+from support import ROOT, run
+
+import jungle_stm as stm
+
+HERE = Path(__file__).parent
+BUILD_SECONDS = 800
+
+
+def build_counter(folder, python, gnu_tm=False):
+    """Builds the C library against the package that this interpreter has."""
+    where = "import jungle_stm as j; print(j.get_include()); print(j.get_library_dir())"
+    include, lib = run(python, "-c", where, cwd=folder).stdout.splitlines()
+    flags = [f"-I{include}", f"-L{lib}", f"-Wl,-rpath,{lib}", "-ljungle_stm"]
+    library = folder / "libcounter.so"
+    run(
+        *["gcc", "-O2", "-Wall", "-Wextra", "-Werror", "-shared", "-fPIC", HERE / "counter.c"],
+        *(["-fgnu-tm", "-DGNU_TM"] if gnu_tm else flags),
+        *["-o", library],
+    )
+    return library
+
+
+def check_one_runtime(folder, python, order, under_run, gnu_tm=False):
+    prefix = [Path(python).with_name("jungle"), "run", "--"] if under_run else []
+    library, program = build_counter(folder, python, gnu_tm), HERE / "one_runtime.py"
+    done = run(*prefix, python, program, library, order, cwd=folder)
+    assert (done.stdout, done.stderr) == ("no update was lost\n", "")
+
+
+@pytest.mark.parametrize("order", ["c-first", "python-first"])
+@pytest.mark.parametrize(("under_run", "gnu_tm"), [(False, False), (True, False), (True, True)])
+def test_python_and_c_share_one_runtime(tmp_path, order, under_run, gnu_tm):
+    check_one_runtime(tmp_path, sys.executable, order, under_run, gnu_tm)
+
+
+def test_the_command_has_its_exit_statuses(tmp_path):
+    jungle, history = Path(sys.executable).with_name("jungle"), "p1 write x 1\np1 read x 0\n"
+    assert "violated" in run(jungle, "check", "-", "--model=sc", input=history, status=1).stdout
+    run(jungle, "check", tmp_path / "missing", status=2)
+    assert stm.__version__ in run(sys.executable, "-m", "jungle_stm", "--version").stdout
+    preloaded = run(jungle, "run", "--", "sh", "-c", "echo $LD_PRELOAD; exit 7", status=7).stdout
+    assert f"{stm.get_library_dir()}/libjungle_preload.so" in preloaded
+
+
+@pytest.fixture(scope="module")
+def sdist(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("sdist")
+    code = "import jungle_build, sys; jungle_build.build_sdist(sys.argv[1])"
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    env = {"PYTHONPATH": str(ROOT / "bindings/python/backend"), "PATH": path}
+    run(sys.executable, "-c", code, folder, cwd=ROOT, env=env)
+    return next(folder.glob("jungle_stm-*.tar.gz"))
+
+
+def source_of(sdist, folder):
+    """The URL of a repository with the same files, if git is installed."""
+    if not shutil.which("git"):
+        return sdist
+    top = sdist.name.removesuffix(".tar.gz")
+    run("tar", "-xzf", sdist, cwd=folder)
+    identity = ["-c", "user.name=test", "-c", "user.email=test@example.invalid"]
+    for command in (["init"], ["add", "."], [*identity, "commit", "--no-gpg-sign", "-m", "All"]):
+        run("git", *command, cwd=folder / top)
+    return f"git+{(folder / top).as_uri()}"
+
+
+@pytest.mark.packaging
+def test_pip_builds_everything_outside_the_checkout(sdist, tmp_path):
+    """One build covers both kinds of source: the repository holds the source distribution."""
+    python = tmp_path / "venv/bin/python"
+    run(sys.executable, "-m", "venv", tmp_path / "venv")
+    pip = [python, "-m", "pip", "--no-cache-dir"]
+    run(*pip, "download", "--no-deps", "--dest", tmp_path / "copy", sdist, timeout=BUILD_SECONDS)
+    # The dev profile and a shared target directory reuse what `cargo test` has compiled.
+    env = {"MATURIN_PEP517_ARGS": "--profile dev"}
+    run(*pip, "install", source_of(sdist, tmp_path), env=env, timeout=BUILD_SECONDS)
+    check_one_runtime(tmp_path, python, "c-first", under_run=True)

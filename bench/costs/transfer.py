@@ -6,6 +6,7 @@ falls on all alike.
 
 import json
 import logging
+import os
 import statistics
 import sys
 import threading
@@ -88,7 +89,9 @@ def main(kind: str, seconds: str) -> None:
         for name, way in contestants.items():
             slices[name].append(nanoseconds(*way, amount, counts[name]))
     medians = {name: statistics.median(times) for name, times in slices.items()}
-    print(json.dumps({"python": sys.version.split()[0], **medians}))
+    print(json.dumps({"python": sys.version.split()[0], **medians}), flush=True)
+    # The exit handler of atomix-stm sleeps for seconds.
+    os._exit(0)
 
 
 if __name__ == "__main__":

@@ -6,10 +6,11 @@ import gc
 import inspect
 import pickle
 import sys
+import time
 import weakref
 
 import pytest
-from support import Thing, elsewhere, together
+from support import Thing, elsewhere, start, together
 
 import jungle_stm as stm
 from jungle_stm import TVar, atomic
@@ -252,3 +253,19 @@ def test_the_conflict_report_names_functions_and_variables():
     assert (counted.commits, counted.commit_conflicts + counted.read_conflicts) == (1, 2)
     assert "contended: 2 conflicts" in str(report)
     assert "&lt;hot&gt;: 2" in report._repr_html_()
+
+
+def test_an_assignment_cannot_take_an_object_from_under_the_global_lock():
+    thing = Thing()
+    variable = TVar(thing)
+
+    @atomic
+    def read_twice():
+        first, assignment = variable.value, start(setattr, variable, "value", "new")
+        time.sleep(0.05)
+        return first, variable.value, assignment
+
+    with stm.using("relaxed", "global-lock"):
+        first, second, assignment = read_twice()
+        assignment.result(60)
+    assert (first, second, variable.value) == (thing, thing, "new")

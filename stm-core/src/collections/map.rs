@@ -103,7 +103,7 @@ where
     V: Clone + Send + Sync,
     S: BuildHasher,
 {
-    #[inline]
+    #[inline(always)]
     fn entry<Q>(&self, tx: &Tx, key: &Q) -> Result<Entry<'_, K, Slot<V>>>
     where
         K: Borrow<Q>,

@@ -18,7 +18,7 @@ thread_local!(static IS_DESTROYING: Cell<bool> = const { Cell::new(false) });
 impl Handle {
     /// Keeps all that the transaction can still read allocated until the result is dropped, even
     /// if the user's code ends the transaction or sleeps in it meanwhile.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn pin(self) -> Result<Loan> {
         self.with(|transaction| {
             transaction.tx.status()?;

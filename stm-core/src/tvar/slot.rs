@@ -33,7 +33,7 @@ unsafe impl<T: Clone + Send + Sync + 'static> Cell for Slot<T> {
         self.state.as_ptr()
     }
 
-    #[inline]
+    #[inline(always)]
     unsafe fn get(&self, handle: Handle) -> Result<Option<T>> {
         // SAFETY: the caller's promise, and both words are only written by `set`.
         unsafe {

@@ -79,7 +79,7 @@ impl<K: Send + Sync + 'static, C: Cell> Index<K, C> {
     }
 
     /// The one node of a key, which stays its node while the caller's transaction is open or waits.
-    #[inline]
+    #[inline(always)]
     pub fn find_or_add<'a, E>(
         self: &'a Arc<Self>,
         pin: &'a Loan,
@@ -94,7 +94,7 @@ impl<K: Send + Sync + 'static, C: Cell> Index<K, C> {
     }
 
     /// The node of a key, or else the empty slot at which the search ended.
-    #[inline]
+    #[inline(always)]
     #[allow(clippy::type_complexity)]
     fn search<'a, E>(
         &self,

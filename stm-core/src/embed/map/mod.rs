@@ -43,7 +43,7 @@ impl<K: Send + Sync, C: Cell> Default for Map<K, C> {
 impl<K: Send + Sync, C: Cell> Map<K, C> {
     /// Finds the place of a key. `is_key` is asked about keys with the same hash, and `make_key`
     /// is called if the key needs a place. No lock is held meanwhile, so both may do anything.
-    #[inline]
+    #[inline(always)]
     pub fn entry<E: From<Error>>(
         &self,
         handle: Handle,
@@ -120,14 +120,14 @@ impl<K: Send + Sync, C: Cell> Entry<'_, K, C> {
     }
 
     /// Whether the key is present.
-    #[inline]
+    #[inline(always)]
     pub fn is_present(&self) -> Result<bool> {
         // SAFETY: a node outlives the transactions that could find it.
         unsafe { is_full(&self.node.cell, self.handle) }
     }
 
     /// The key's value.
-    #[inline]
+    #[inline(always)]
     pub fn get(&self) -> Result<Option<C::Value>> {
         // SAFETY: a node outlives the pin, and the transactions that could find it.
         unsafe { self.node.cell.get(self.handle) }

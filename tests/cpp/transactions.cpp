@@ -10,10 +10,11 @@ using jungle::transaction;
 static tm_word x, y;
 
 template <class T> static void round_trip(T first, T second) {
-    struct {
-        char before = 'a';
+    // Static, so that the padding in the value's word is defined: an engine may compare all of it.
+    static struct {
+        char before;
         T value;
-        char after = 'z';
+        char after;
     } shared{'a', first, 'z'};
     const T seen = atomically([&](auto &tx) {
         CHECK(tx.read(shared.value) == first);

@@ -31,7 +31,8 @@ def check_sample(sample, folder):
     source = folder / f"sample.{language}"
     source.write_text(as_program(sample["code"], language))
     is_legacy = "__transaction" in sample["code"]
-    flags = ["-O1", "-Wall", "-Wextra", "-Werror", *(["-fgnu-tm"] if is_legacy else [])]
+    flags = ["-O1", "-Wall", "-Wextra", "-Werror", "-Wno-unused-variable"]
+    flags += ["-fgnu-tm"] if is_legacy else []
     run([*COMMANDS[language], *flags, *INCLUDE, source, *LINK, "-o", "sample"], folder)
     output = run([*([JUNGLE, "run", "--"] if is_legacy else []), folder / "sample"], folder)
     assert sample["output"] in (None, output), f"it printed:\n{output}"

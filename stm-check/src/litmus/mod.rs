@@ -35,6 +35,8 @@ mod random;
 mod run;
 mod separation;
 mod syntax;
+#[cfg(test)]
+mod tests;
 mod threads;
 
 use std::fmt;

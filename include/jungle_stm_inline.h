@@ -52,7 +52,7 @@ TM_INLINE_ tm_word tm_load_(const tm_word *addr, int order) {
 
 /* A number that tells threads apart, as the library computes it. */
 #if !defined(__x86_64__)
-#define TM_THREAD_ 0
+#define TM_THREAD_ (UINTPTR_MAX / 2 + 1)
 #elif !defined(__clang__) && __GNUC__ >= 11
 #define TM_THREAD_ TM_CAST_(tm_word, __builtin_thread_pointer())
 #else

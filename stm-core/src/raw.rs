@@ -18,7 +18,7 @@
 //! and that other threads meanwhile access it only through this module or with atomic loads.
 
 pub use crate::engine::{MAX_NESTING, Record};
-pub use crate::process::{Detached, Handle, Hook, Outcome, Suspension};
+pub use crate::process::{Detached, Handle, Hook, Outcome, QuietWaker, Suspension};
 pub use crate::process::{collect, current, or_else, run, start, start_alternative};
 pub use crate::process::{inspect, label, privatize, publish};
 pub use crate::process::{nt_cas, nt_fetch_add, nt_read, nt_read_bytes, nt_read_dep, nt_read_part};

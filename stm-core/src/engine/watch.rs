@@ -179,6 +179,22 @@ impl<P: Platform> Watches<P> {
         Self::raise(platform, self.watchers_of(addresses))
     }
 
+    /// As [`written`](Self::written), but wakes sleeping threads at once. So it allocates nothing
+    /// for them, and a signal handler may write to a word that they watch.
+    pub fn written_from_outside(
+        &self,
+        platform: &P,
+        addresses: impl Iterator<Item = usize>,
+    ) -> Raised<P> {
+        let with_wakers = self.watchers_of(addresses).filter(|(alarm, _)| {
+            if alarm.waker.is_none() && !platform.has(Fault::NoAlarm) {
+                raise_and_wake(platform, alarm);
+            }
+            alarm.waker.is_some()
+        });
+        Self::raise(platform, with_wakers)
+    }
+
     fn watchers_of(
         &self,
         addresses: impl Iterator<Item = usize>,

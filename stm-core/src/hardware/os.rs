@@ -126,13 +126,11 @@ pub fn has_membarrier() -> bool {
     offered > 0 && offered & libc::c_long::from(libc::MEMBARRIER_CMD_PRIVATE_EXPEDITED) != 0
 }
 
-/// Runs a full fence on every thread of the process.
-pub fn membarrier() {
+/// Runs a full fence on every thread of the process. Returns false if the kernel refuses.
+pub fn membarrier() -> bool {
+    let fence = || membarrier_command(libc::MEMBARRIER_CMD_PRIVATE_EXPEDITED) == 0;
     // Registering takes milliseconds, so it waits for the first use.
-    if membarrier_command(libc::MEMBARRIER_CMD_PRIVATE_EXPEDITED) != 0 {
-        membarrier_command(libc::MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED);
-        membarrier_command(libc::MEMBARRIER_CMD_PRIVATE_EXPEDITED);
-    }
+    fence() || (membarrier_command(libc::MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED) == 0 && fence())
 }
 
 // An ELF note leads to this object's anchor, so that another copy of Jungle finds it even in an
@@ -237,7 +235,7 @@ pub fn prefetch(word: &AtomicUsize) {
     _ = word;
 }
 
-/// A number that no other running thread has, or 0 where there is no cheap one. The C header has a
+/// A number that no other running thread has, or a constant where there is no cheap one. The C header has a
 /// copy of this.
 #[inline(always)]
 pub fn thread_pointer() -> usize {
@@ -251,7 +249,9 @@ pub fn thread_pointer() -> usize {
         pointer
     }
     #[cfg(not(target_arch = "x86_64"))]
-    0
+    {
+        1 << 63
+    }
 }
 
 /// A thread-local pointer. In a shared library Rust's own would cost a function call, so on

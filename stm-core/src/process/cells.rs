@@ -10,7 +10,7 @@
 use super::runtime::Runtime;
 use super::thread::Thread;
 use crate::engine::{Bytes, Protocol, Tagged, Tx, Update};
-use crate::hardware::Hardware;
+use crate::hardware::{Hardware, try_box};
 use crate::tagged::Cell;
 use crate::{Error, ReadKind, Result};
 use std::cell::RefCell;
@@ -30,11 +30,12 @@ impl Drop for State {
 thread_local! {
     /// How many levels are open.
     static DEPTH: std::cell::Cell<usize> = const { std::cell::Cell::new(0) };
-    static STATE: RefCell<Option<State>> = const { RefCell::new(None) };
+    /// Boxed, because a library that is loaded late has little room for thread-local variables.
+static STATE: RefCell<Option<Box<State>>> = const { RefCell::new(None) };
 }
 
 fn with_state<R>(action: impl FnOnce(&mut State) -> Result<R>) -> Result<R> {
-    let borrow_and_act = |slot: &RefCell<Option<State>>| {
+    let borrow_and_act = |slot: &RefCell<Option<Box<State>>>| {
         // It is borrowed already only if a signal has interrupted one of these calls.
         let mut slot = slot.try_borrow_mut().map_err(|_| Error::WouldDeadlock)?;
         let state = match &mut *slot {
@@ -44,7 +45,7 @@ fn with_state<R>(action: impl FnOnce(&mut State) -> Result<R>) -> Result<R> {
                 let engine = &thread.runtime.tagged;
                 // SAFETY: peers are never freed, and the engine meets this one in no other `Tx`.
                 let tx = unsafe { Tx::new(engine.platform(), thread.peer) };
-                slot.insert(State { engine, tx })
+                slot.insert(try_box(State { engine, tx })?)
             }
         };
         action(state)

@@ -2,6 +2,7 @@
 
 use super::handle::{Handle, start, start_alternative};
 use super::runtime::Runtime;
+use super::thread::Thread;
 use crate::engine::{Protocol, Watch};
 use crate::hardware::{Hardware, os};
 use crate::{Error, Result};
@@ -75,6 +76,20 @@ pub fn or_else<T>(
     }
 }
 
+/// A waker that may be woken in the middle of another thread's commit.
+pub struct QuietWaker(Waker);
+
+impl QuietWaker {
+    /// Vouches for a waker.
+    ///
+    /// # Safety
+    ///
+    /// Waking and dropping it neither panic nor call Jungle.
+    pub unsafe fn new(waker: Waker) -> Self {
+        Self(waker)
+    }
+}
+
 /// A transaction's wait for a change to a word that it read.
 ///
 /// Drop it outside any transaction other than the doomed one that it came from.
@@ -119,7 +134,11 @@ impl Suspension {
 impl Drop for Suspension {
     fn drop(&mut self) {
         if let Some(watch) = self.watch.take() {
-            self.runtime.engine(self.global_lock).unwatch(watch);
+            let unwatch = || self.runtime.engine(self.global_lock).unwatch(watch);
+            match Thread::peek(self.runtime) {
+                Some(thread) => thread.excluding_handlers(unwatch),
+                None => unwatch(),
+            }
         }
     }
 }
@@ -154,8 +173,12 @@ impl Handle {
     ///
     /// On success the whole transaction is doomed by a conflict and holds nothing, and memory that
     /// it found may be freed. End it, wait, and run it again. A waker is woken by the thread that
-    /// changes a word, and must not use transactions.
-    pub fn suspend(self, timeout: Option<Duration>, waker: Option<Waker>) -> Result<Suspension> {
+    /// changes a word.
+    pub fn suspend(
+        self,
+        timeout: Option<Duration>,
+        waker: Option<QuietWaker>,
+    ) -> Result<Suspension> {
         self.with(|transaction| {
             transaction.has_extras = true;
             transaction.timeout = transaction
@@ -164,7 +187,11 @@ impl Handle {
                 .chain(timeout.map(nanoseconds))
                 .min();
             // SAFETY: each address came with a promise.
-            let watch = unsafe { transaction.tx.retry(transaction.engine(), waker) }?;
+            let watch = unsafe {
+                transaction
+                    .tx
+                    .retry(transaction.engine(), waker.map(|waker| waker.0))
+            }?;
             transaction.reclaimer.unpin();
             transaction.reclaimer.lasting.release();
             let now = os::now();

@@ -24,7 +24,7 @@ pub(crate) mod support;
 mod thread;
 mod transaction;
 
-pub use compose::{Suspension, or_else, run};
+pub use compose::{QuietWaker, Suspension, or_else, run};
 pub use guard::GuardHost;
 pub use handle::{Handle, current, start, start_alternative};
 pub use nontx::*;

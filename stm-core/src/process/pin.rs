@@ -7,8 +7,8 @@
 
 use super::lock;
 use super::thread::IN_TRANSACTION;
-use crate::engine::{Peer, Platform};
-use crate::hardware::Hardware;
+use crate::engine::Peer;
+use crate::hardware::{Hardware, os};
 use crossbeam_epoch::{Guard, LocalHandle};
 use std::sync::Mutex;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
@@ -93,7 +93,7 @@ impl LastingPin {
     }
 
     /// Takes the pin away if it was last renewed before `time` and its owner is not using it.
-    pub fn evict(&self, hardware: &Hardware, time: u64) {
+    pub fn evict(&self, time: u64) {
         // Acquire pairs with the Release with which the owner leaves a transaction.
         let is_in_use = || self.owner.activity.load(Acquire) == IN_TRANSACTION || self.is_lent();
         if !self.is_held() || is_in_use() {
@@ -102,8 +102,7 @@ impl LastingPin {
         let mut state = lock(&self.state);
         if state.guard.is_some() && state.renewed_at < time {
             self.is_held.store(false, Relaxed);
-            hardware.heavy_fence();
-            match is_in_use() {
+            match !os::membarrier() || is_in_use() {
                 true => self.is_held.store(true, Relaxed),
                 false => state.guard = None,
             }

@@ -11,7 +11,7 @@ use super::runtime::Runtime;
 use super::thread::Thread;
 use super::transaction::NO_HANDLE;
 use crate::Result;
-use crate::engine::{Peer, Protocol};
+use crate::engine::Peer;
 use crate::hardware::{Hardware, blocking, os, spare, try_box};
 use crossbeam_epoch::{Collector, Guard, LocalHandle};
 use std::sync::Mutex;
@@ -242,8 +242,7 @@ impl Reclaimer {
         self.lasting.release();
         let time = os::now().saturating_sub(age);
         let pins = lock(&runtime.dump.pins);
-        pins.iter()
-            .for_each(|pin| pin.evict(runtime.records.platform(), time));
+        pins.iter().for_each(|pin| pin.evict(time));
         (0..3)
             .take_while(|_| spare::stock().is_ok())
             .for_each(|_| self.local.pin().flush());

@@ -50,7 +50,10 @@ pub fn is_watched(word: *const usize) -> bool {
     // SAFETY: this is the thread, and the reference ends here.
     let host = unsafe { thread.transaction() }.host;
     let (runtime, id) = (thread.runtime, host.unwrap_or(thread.peer.id()));
-    runtime.records.has_watch_on(word.addr()) || runtime.global_lock.has_watch_on(id, word.addr())
+    thread.excluding_handlers(|| {
+        runtime.records.has_watch_on(word.addr())
+            || runtime.global_lock.has_watch_on(id, word.addr())
+    })
 }
 
 /// Drops a box on behalf of nobody in particular. So a panic ends here, once it has been printed.

@@ -198,6 +198,19 @@ impl Thread {
     pub fn leave(&self) {
         // Release pairs with the Acquire in `Settings::change`.
         self.peer.activity.store(IDLE, Release);
+        // The plain stores that follow may be to data that was just privatized. This pairs with the
+        // Acquire load of such a word by a doomed transaction, which then sees that the clock moved.
+        std::sync::atomic::fence(Release);
+    }
+
+    /// Runs `action`, which takes the commit lock, so that a signal handler does not wait for that.
+    pub fn excluding_handlers<R>(&self, action: impl FnOnce() -> R) -> R {
+        let has_entered = self.enter(IN_NT_ACCESS).is_ok();
+        let result = action();
+        if has_entered {
+            self.leave();
+        }
+        result
     }
 
     /// The mode in which an active thread goes on. It steps aside while the mode is paused.
@@ -223,7 +236,7 @@ impl Thread {
             _ = handle.abort();
         }
         // SAFETY: the caller is the thread, and no user code runs while the reference lives.
-        unsafe { self.transaction() }.retire_thread();
+        self.excluding_handlers(|| unsafe { self.transaction() }.retire_thread());
     }
 
     fn make_spare(&'static self) {

@@ -138,6 +138,8 @@ fn attempt<E: Send + 'static>(
         pool: Arc::downgrade(&spawner.0),
         task: task.id,
     };
-    task.suspension = Some(handle.suspend(None, Some(Waker::from(Arc::new(wakeup))))?);
+    // SAFETY: waking only moves the task to the pool's ready queue.
+    let waker = unsafe { crate::raw::QuietWaker::new(Waker::from(Arc::new(wakeup))) };
+    task.suspension = Some(handle.suspend(None, Some(waker))?);
     Err(Error::Conflict.into())
 }

@@ -175,7 +175,13 @@ impl<P: Platform> Records<P> {
         mut held: Held,
         addresses: impl Iterator<Item = usize>,
     ) {
-        let raised = self.raise_alarms(&mut held, addresses);
+        let raised = match held.has(WATCHED) && !held.has(GUARDED) {
+            true => self
+                .guarded(&mut held)
+                .watches
+                .written_from_outside(&self.platform, addresses),
+            false => self.raise_alarms(&mut held, addresses),
+        };
         self.unlock(held);
         raised.wake(&self.platform);
     }

@@ -157,6 +157,7 @@ impl<P: Platform> Records<P> {
             self.peers
                 .iter()
                 .for_each(|peer| peer.writing.store(0, Relaxed));
+            self.reservation.forget_waiters();
             if !self.is_reserved_by(survivor) {
                 self.reservation.revoke(&mut held);
             }

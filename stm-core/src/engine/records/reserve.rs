@@ -15,6 +15,9 @@ use std::sync::atomic::Ordering::Relaxed;
 /// Nanoseconds without an access after which the holder of a lease counts as stalled.
 const STALL: u64 = 1_000_000_000;
 
+/// Nanoseconds for which a new reservation lets the writers pass that waited for the last one.
+const COURTESY: u64 = 20_000_000;
+
 const FOR_GOOD: usize = usize::MAX;
 
 /// What a legacy store that waits for a reservation has seen so far.
@@ -37,6 +40,8 @@ pub struct Reservation<P: Platform> {
     deadline: P::Atomic,
     /// Counts grants and the holder's accesses.
     pulse: P::Atomic,
+    /// How many writers wait for the reservation to end.
+    waiters: P::Atomic,
     /// The thread whose transaction is serial, or 0.
     serial_thread: P::Atomic,
 }
@@ -48,6 +53,7 @@ impl<P: Platform> Reservation<P> {
             holder: zero(),
             deadline: zero(),
             pulse: zero(),
+            waiters: zero(),
             serial_thread: zero(),
         }
     }
@@ -65,6 +71,18 @@ impl<P: Platform> Reservation<P> {
 
     pub fn is_serial_thread(&self, thread: usize) -> bool {
         thread != 0 && self.serial_thread.load(Relaxed) == thread
+    }
+
+    fn count_waiter(&self, change: isize) {
+        self.waiters.store(
+            self.waiters.load(Relaxed).wrapping_add_signed(change),
+            Relaxed,
+        );
+    }
+
+    /// Forgets the waiters, in the child of a `fork`.
+    pub fn forget_waiters(&self) {
+        self.waiters.store(0, Relaxed);
     }
 
     fn beat(&self) {
@@ -106,6 +124,7 @@ impl<P: Platform> Records<P> {
                 reservation.deadline.load(Relaxed),
             );
             let (pulse, since) = (reservation.pulse.load(Relaxed), self.platform.now());
+            reservation.count_waiter(1);
             self.unlock(held);
 
             let look_again = (deadline as u64).min(since + STALL);
@@ -113,6 +132,7 @@ impl<P: Platform> Records<P> {
                 .wait_while(&reservation.holder, holder, Some(look_again));
 
             held = self.lock();
+            reservation.count_waiter(-1);
             let (deadline, now) = (reservation.deadline.load(Relaxed), self.platform.now());
             let stalled = now >= since + STALL && reservation.pulse.load(Relaxed) == pulse;
             if deadline != FOR_GOOD && (stalled || now >= deadline as u64) {
@@ -121,6 +141,22 @@ impl<P: Platform> Records<P> {
         }
         self.account_for_unversioned(&mut held);
         held
+    }
+
+    /// Takes the lock for a new reservation. Those who waited for the last one go first, or a thread
+    /// that reserves again and again would starve them.
+    fn lock_for_reserving(&self, peer: usize) -> Held {
+        let (waiters, deadline) = (&self.reservation.waiters, self.platform.now() + COURTESY);
+        loop {
+            let held = self.lock();
+            let count = waiters.load(Relaxed);
+            // A thread that finds a reservation becomes one of the waiters, and goes on after it.
+            if held.has(RESERVED) || count == 0 || self.platform.now() >= deadline {
+                return self.outwait_reservation(held, peer, &mut false);
+            }
+            self.unlock(held);
+            self.platform.wait_while(waiters, count, Some(deadline));
+        }
     }
 
     /// Whether this peer has the reservation.
@@ -155,7 +191,7 @@ impl<P: Platform> Records<P> {
 
     /// Gives a transaction that is about to begin a lease of this many nanoseconds.
     pub(super) fn reserve(&self, tx: &mut Tx<P>, lease: u64) {
-        let mut held = self.lock_for_writing(tx.peer().id(), &mut false);
+        let mut held = self.lock_for_reserving(tx.peer().id());
         let deadline = self
             .platform
             .now()
@@ -169,7 +205,7 @@ impl<P: Platform> Records<P> {
     }
 
     pub(super) fn reserve_for_good(&self, tx: &mut Tx<P>) -> Result<(), Failure> {
-        let mut held = self.lock_for_writing(tx.peer().id(), &mut false);
+        let mut held = self.lock_for_reserving(tx.peer().id());
         let result = self.extend(tx, held.value());
         if result.is_ok() {
             self.reservation.grant(&mut held, tx.peer().id(), FOR_GOOD);

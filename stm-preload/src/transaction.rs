@@ -118,7 +118,8 @@ fn begin_outermost(thread: &Thread) -> u32 {
     locals::prepare(thread, Roles::VISITOR);
     start(thread);
     // Nothing was read yet, so nothing can conflict.
-    (thread.engine().make_serial()).or_fatal("cannot begin an irrevocable transaction");
+    // SAFETY: a compiled transaction is the outermost level, and none that is serial is cancelled.
+    unsafe { thread.engine().make_serial() }.or_fatal("cannot begin an irrevocable transaction");
     thread.logs().irrevocable_levels = 1;
     match properties & HAS_UNINSTRUMENTED_CODE {
         0 => RUN_INSTRUMENTED,
@@ -154,7 +155,8 @@ fn begin_inner(thread: &Thread, properties: u32) -> Attempt<u32> {
 /// Lets the transaction run uninstrumented code from here on.
 pub fn become_serial(thread: &Thread) -> Attempt<()> {
     locals::visit_all(thread)?;
-    thread.engine().make_serial()?;
+    // SAFETY: a compiled transaction is the outermost level, and none that is serial is cancelled.
+    unsafe { thread.engine().make_serial() }?;
     let mut logs = thread.logs();
     logs.irrevocable_levels = logs.levels.len() + 1;
     Ok(())

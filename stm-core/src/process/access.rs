@@ -38,9 +38,8 @@ impl Handle {
     }
 
     /// The inline part of [`read_part`](Self::read_part), which changes nothing if it fails.
-    #[doc(hidden)]
     #[inline(always)]
-    pub unsafe fn try_read_part(self, address: *const u8, size: usize) -> Option<usize> {
+    unsafe fn try_read_part(self, address: *const u8, size: usize) -> Option<usize> {
         let (thread, piece) = (self.fast()?, address::part(address, size).ok()?);
         // SAFETY: this is the thread, no user code runs, and the address comes with a promise.
         let word = unsafe { thread.transaction().try_read(piece.word) }?;
@@ -71,9 +70,8 @@ impl Handle {
     }
 
     /// The inline part of [`write_part`](Self::write_part), which changes nothing if it fails.
-    #[doc(hidden)]
     #[inline(always)]
-    pub unsafe fn try_write_part(self, address: *mut u8, size: usize, value: usize) -> bool {
+    unsafe fn try_write_part(self, address: *mut u8, size: usize, value: usize) -> bool {
         let (Some(thread), Ok(piece)) = (self.fast(), address::part(address, size)) else {
             return false;
         };

@@ -272,8 +272,12 @@ impl Handle {
     /// Writes the buffer back for good and keeps all other transactions out until this one ends,
     /// so that it may run code with plain loads and stores. Plain loads of other threads see those
     /// stores at once. An abort undoes only the writes made through the handle from here on.
+    ///
+    /// # Safety
+    ///
+    /// If the transaction aborts, nothing that the abort frees was reachable from what it has stored.
     #[doc(hidden)]
-    pub fn make_serial(self) -> Result<()> {
+    pub unsafe fn make_serial(self) -> Result<()> {
         self.with(|transaction| {
             if transaction.host.is_some() {
                 return Err(Error::WouldDeadlock);

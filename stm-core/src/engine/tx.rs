@@ -6,6 +6,8 @@
 //! transaction runs again by itself where that helps, and is told to pass the conflict up where
 //! it does not.
 
+mod end;
+
 use super::contention::Contention;
 use super::{Bytes, Counter, Peer, Platform, Protocol, ReadLog, Watch, WriteLog};
 use crate::{Error, Result};
@@ -339,96 +341,6 @@ impl<P: Platform> Tx<P> {
                 .make_room(fixed, platform.limits().log_capacity)?;
         }
         Ok(())
-    }
-
-    /// Ends the innermost level, and commits it unless it has failed.
-    ///
-    /// # Safety
-    ///
-    /// As for [`Protocol`].
-    #[inline(always)]
-    pub unsafe fn commit(&mut self, engine: &(impl Protocol<P> + ?Sized)) -> Result<()> {
-        // SAFETY: the caller's promise.
-        unsafe {
-            if !self.is_plain {
-                return self.commit_with_care(engine);
-            }
-            if let Err(failure) = engine.commit(self) {
-                return Err(self.fail_commit(engine, failure));
-            }
-        }
-        self.finish_plainly(Counter::Commits);
-        Ok(())
-    }
-
-    /// Commits a plain transaction that has written nothing, and returns whether this was one.
-    #[inline(always)]
-    pub fn try_commit_read_only(&mut self) -> bool {
-        let is_read_only = self.is_plain && self.writes.is_empty();
-        if is_read_only {
-            self.finish_plainly(Counter::Commits);
-        }
-        is_read_only
-    }
-
-    #[inline(never)]
-    unsafe fn commit_with_care(&mut self, engine: &(impl Protocol<P> + ?Sized)) -> Result<()> {
-        if let Err(error) = self.status() {
-            self.abort(engine);
-            return Err(error);
-        }
-        if self.inner.pop().is_none() {
-            // SAFETY: the caller's promise.
-            unsafe { engine.commit(self) }.map_err(|failure| self.fail_commit(engine, failure))?;
-            self.finish(engine, Counter::Commits);
-        }
-        Ok(())
-    }
-
-    #[cold]
-    fn fail_commit(&mut self, engine: &(impl Protocol<P> + ?Sized), failure: Failure) -> Error {
-        let error = self.fail(failure, Counter::CommitConflicts);
-        self.abort(engine);
-        error
-    }
-
-    /// Ends the innermost level and discards its writes.
-    ///
-    /// Its reads stay, because the enclosing level has learnt from them, unless it is to run again.
-    #[inline(never)]
-    pub fn abort(&mut self, engine: &(impl Protocol<P> + ?Sized)) {
-        let depth = self.depth();
-        let doom = self.doom.take_if(|doom| doom.depth == depth);
-        let counter = doom.map_or(Counter::UserAborts, |doom| doom.counter);
-        let Some(level) = self.inner.pop() else {
-            return self.finish(engine, counter);
-        };
-        self.writes.roll_back(level.writes.min(self.writes.len()));
-        if doom.is_some_and(|doom| doom.error == Error::Conflict) {
-            self.peer().count(counter);
-            self.contention.conflicted(self.reads.len() - level.reads);
-            self.reads.truncate(level.reads);
-            self.watched = self.watched.min(level.reads);
-        }
-    }
-
-    fn finish(&mut self, engine: &(impl Protocol<P> + ?Sized), counter: Counter) {
-        engine.release(self);
-        if matches!(counter, Counter::ReadConflicts | Counter::CommitConflicts) {
-            self.contention.conflicted(self.reads.len());
-        } else if self.contention.conflicts != 0 {
-            self.contention = Contention::new(engine.platform().limits().patience);
-        }
-        self.writes.clear();
-        (self.rechecked, self.is_plain) = (0, self.contention.conflicts == 0);
-        self.finish_plainly(counter);
-    }
-
-    #[inline(always)]
-    fn finish_plainly(&mut self, counter: Counter) {
-        self.leave_fast_path();
-        self.reads.clear();
-        self.peer().count(counter);
     }
 
     /// Takes a hold, which the end of the transaction gives up.

@@ -2,6 +2,7 @@
 
 use crate::errors::is_interrupt;
 use crate::interpreter::{call, call0};
+use crate::stack;
 use crate::thread::Thread;
 use jungle_stm::Error;
 use jungle_stm::raw::{self, Handle};
@@ -68,6 +69,9 @@ pub fn run<T>(
 ) -> PyResult<T> {
     loop {
         let is_outermost = thread.current()?.is_none();
+        if !is_outermost {
+            stack::check_room()?;
+        }
         let handle = thread.try_core(raw::start)?;
         if is_outermost {
             thread.is_managed.set(true);

@@ -22,6 +22,7 @@ mod litmus;
 mod memory;
 mod nontx;
 mod runtime;
+mod stack;
 mod thread;
 mod transaction;
 mod tvar;

@@ -136,6 +136,9 @@ def test_deep_structures_do_not_overflow_the_stack():
             chain = stm.TVar(chain)
         del chain
 
+        import sys
+        sys.setrecursionlimit(1_000_000)
+
         @stm.atomic
         def recurse():
             recurse()

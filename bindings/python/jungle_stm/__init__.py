@@ -100,6 +100,7 @@ from .errors import (
     IrrevocableError,
     MisalignedError,
     NestingLimitError,
+    NoMethodError,
     NotPrivateError,
     NoTransactionError,
     OuterConflict,
@@ -113,6 +114,7 @@ from .errors import (
     Signal,
     UnknownNameError,
     UnsupportedError,
+    WouldDeadlockError,
     WrongThreadError,
 )
 
@@ -138,6 +140,7 @@ __all__ = [
     "LitmusRow",
     "MisalignedError",
     "NestingLimitError",
+    "NoMethodError",
     "NoTransactionError",
     "NotPrivateError",
     "OutOfMemoryError",
@@ -162,6 +165,7 @@ __all__ = [
     "Verdicts",
     "WordArray",
     "WordState",
+    "WouldDeadlockError",
     "WrongThreadError",
     "ame",
     "atomic",

@@ -19,6 +19,7 @@ __all__ = [
     "IrrevocableError",
     "MisalignedError",
     "NestingLimitError",
+    "NoMethodError",
     "NoTransactionError",
     "NotPrivateError",
     "OutOfMemoryError",
@@ -32,6 +33,7 @@ __all__ = [
     "Signal",
     "UnknownNameError",
     "UnsupportedError",
+    "WouldDeadlockError",
     "WrongThreadError",
 ]
 
@@ -164,8 +166,8 @@ class IrrevocableError(Error, RuntimeError):
     status = 45
 
 
-class DeadlockError(Error, RuntimeError):
-    """The call would wait for the calling thread itself, or all calls of an AME run are blocked."""
+class WouldDeadlockError(Error, RuntimeError):
+    """The call would wait for the calling thread itself."""
 
     status = 46
 
@@ -198,6 +200,18 @@ class SecondRuntimeError(Error, RuntimeError):
     """The process already runs a different build of Jungle."""
 
     status = 51
+
+
+class DeadlockError(Error, RuntimeError):
+    """All remaining calls of an AME run are blocked."""
+
+    status = 54
+
+
+class NoMethodError(Error, RuntimeError):
+    """The call belongs in a method of an AME run."""
+
+    status = 55
 
 
 class FreedError(Error, ValueError):

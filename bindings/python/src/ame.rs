@@ -120,7 +120,7 @@ pub fn ame_run(
 pub fn ame_spawn(py: Python<'_>, name: String, step: PyStep) -> PyResult<()> {
     let Some(spawner) = Thread::get(py).spawner.borrow().clone() else {
         let message = "spawn() needs a run; call it from a method under ame.run()";
-        return Err(errors::named(py, "NoTransactionError", message));
+        return Err(errors::named(py, "NoMethodError", message));
     };
     let call = Call {
         name: name.into(),

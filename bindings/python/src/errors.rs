@@ -24,7 +24,7 @@ const CLASSES: &[(Error, &str)] = &[
     (Error::OutOfMemory, "OutOfMemoryError"),
     (Error::EmptyRetry, "EmptyRetryError"),
     (Error::Irrevocable, "IrrevocableError"),
-    (Error::WouldDeadlock, "DeadlockError"),
+    (Error::WouldDeadlock, "WouldDeadlockError"),
     (Error::Unsupported, "UnsupportedError"),
     (Error::UnknownName, "UnknownNameError"),
     (Error::Refused, "RefusedError"),

@@ -99,7 +99,7 @@ def test_an_exception_stops_the_run_and_objects_are_released():
 
 
 def test_misuse_is_refused():
-    with pytest.raises(stm.NoTransactionError, match="ame.run"):
+    with pytest.raises(stm.NoMethodError, match="ame.run"):
         ame.spawn(print)
     with pytest.raises(stm.InTransactionError):
         stm.atomically(ame.run, print)

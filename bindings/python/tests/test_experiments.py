@@ -38,9 +38,9 @@ def test_a_write_between_steps_moves_the_version_and_dooms_a_reader():
 def test_steps_that_would_wait_for_each_other_are_refused():
     with stm.using("rmo", "global-lock"), stm.stepped() as tx:
         for step in (stm.stepped, stm.tm_start, lambda: setattr(TVar(), "value", 1)):
-            with pytest.raises(stm.DeadlockError):
+            with pytest.raises(stm.WouldDeadlockError):
                 step()
-        with pytest.raises(stm.DeadlockError):
+        with pytest.raises(stm.WouldDeadlockError):
             stm.tm_retry(tx)
 
 

@@ -74,8 +74,8 @@ pub fn wait_until(mut is_done: impl FnMut() -> bool) {
 }
 
 fn fence_all_threads() {
-    if os::has_membarrier() {
-        return os::membarrier();
+    if os::has_membarrier() && os::membarrier() {
+        return;
     }
     // Unmapping a page that was used interrupts every processor that is running this process.
     if let Ok(page) = os::reserve(PAGE) {

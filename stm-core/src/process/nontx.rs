@@ -7,7 +7,7 @@ use super::settings::{GLOBAL_LOCK, RECORDING};
 use super::thread::{IN_NT_ACCESS, Thread};
 use crate::engine::{Bytes, Platform, Protocol, Update, WORD, pieces, words};
 use crate::{ReadKind, Result};
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::SeqCst;
 
 /// Reads a word, with the barrier if the model needs it. Inside the thread's own transaction, this
 /// reads the committed value.
@@ -80,10 +80,10 @@ unsafe fn read(word: usize, kind: ReadKind, always_barrier: bool) -> Result<usiz
 #[inline]
 unsafe fn load(runtime: &Runtime, mode: usize, word: usize, barrier: Option<ReadKind>) -> usize {
     let thread = || Thread::peek(runtime).map_or(0, |thread| thread.peer.id());
-    // SAFETY: the caller's promise. Relaxed: the model asks for no order.
+    // SAFETY: the caller's promise. SeqCst: under `sgla` a model keeps its order without a barrier.
     unsafe {
         match barrier {
-            None => runtime.records.platform().word(word).load(Relaxed),
+            None => runtime.records.platform().word(word).load(SeqCst),
             Some(kind) if mode & GLOBAL_LOCK == 0 => runtime.records.nt_read(thread(), word, kind),
             Some(kind) => runtime.global_lock.nt_read(thread(), word, kind),
         }

@@ -85,15 +85,25 @@ static void *work(void *argument) {
     return NULL;
 }
 
-/* Sleeps, and stores what each worker did meanwhile in `done`. Returns the nanoseconds it took. */
+static bool has_any_finished(struct worker *workers, unsigned threads, const uint64_t *before) {
+    for (unsigned i = 0; i < threads; i++)
+        if (atomic_load_explicit(&workers[i].operations, memory_order_relaxed) != before[i])
+            return true;
+    return false;
+}
+
+/* Sleeps, again if no transaction has finished, so that no rate is 0. Stores what each worker did
+ * meanwhile in `done`, and returns the nanoseconds it took. */
 static uint64_t observe(struct worker *workers, unsigned threads, double seconds, uint64_t *done) {
-    struct timespec left = {.tv_sec = (time_t)seconds};
-    left.tv_nsec = (long)((seconds - (double)left.tv_sec) * 1e9);
     uint64_t start = bench_now_ns();
     for (unsigned i = 0; i < threads; i++)
         done[i] = atomic_load_explicit(&workers[i].operations, memory_order_relaxed);
-    while (nanosleep(&left, &left) != 0)
-        continue;
+    do {
+        struct timespec left = {.tv_sec = (time_t)seconds};
+        left.tv_nsec = (long)((seconds - (double)left.tv_sec) * 1e9);
+        while (nanosleep(&left, &left) != 0)
+            continue;
+    } while (!has_any_finished(workers, threads, done));
     for (unsigned i = 0; i < threads; i++)
         done[i] = atomic_load_explicit(&workers[i].operations, memory_order_relaxed) - done[i];
     return bench_now_ns() - start;

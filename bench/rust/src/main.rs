@@ -40,7 +40,8 @@ fn work(workload: &impl Workload, phase: &AtomicU8, seed: u64) -> (u64, i64) {
         match phase.load(Relaxed) {
             WARMING => {}
             MEASURING => operations += 1,
-            _ => return (operations, checksum),
+            // The last one counts too, so that a thread that never ran in time has no rate of 0.
+            _ => return (operations + 1, checksum),
         }
     }
 }

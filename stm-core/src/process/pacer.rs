@@ -25,11 +25,14 @@ const FEWEST_PER_TICK: u32 = 16;
 const MOST_PER_TICK: u32 = 4096;
 /// A thread that starts transactions less often than this is never held back.
 const BUSY: u64 = 10_000;
-const TURN: u64 = 1_000_000;
-const TRIAL: u64 = 2 * TURN;
+/// Long enough to pay for moving the data to another core's cache.
+const TURN: u64 = 3_000_000;
+const TRIAL: u64 = 1_500_000;
+/// The start of a trial, in which threads wake up or step aside, is not measured.
+const SETTLING: u64 = 300_000;
 /// The time between trials doubles each time that a trial changes nothing.
-const SHORTEST_STAY: u64 = 4 * TURN;
-const LONGEST_STAY: u64 = 128 * TURN;
+const SHORTEST_STAY: u64 = 2 * TURN;
+const LONGEST_STAY: u64 = 64 * TURN;
 /// Taking turns delays threads, so it has to be this much faster.
 const MARGIN: f64 = 1.05;
 
@@ -38,6 +41,8 @@ pub struct Pace {
     left: u32,
     period: u32,
     last_tick: u64,
+    /// When the thread's last turn was to end.
+    turn_ends: u64,
 }
 
 impl Default for Pace {
@@ -46,6 +51,7 @@ impl Default for Pace {
             left: 64,
             period: 64,
             last_tick: 0,
+            turn_ends: 0,
         }
     }
 }
@@ -75,6 +81,7 @@ struct Policy {
     taking_turns: bool,
     /// During a trial, the rates of the way that it is compared with.
     incumbent: Option<Rates>,
+    is_settling: bool,
     stay: u64,
     /// The current measurement: its start, the writes before it, and its transactions.
     since: u64,
@@ -93,10 +100,10 @@ impl Policy {
         self.transactions += u64::from(transactions);
         self.is_shared |= std::mem::replace(&mut self.last_thread, thread) != thread;
         let elapsed = now.saturating_sub(self.since);
-        let planned = if self.incumbent.is_some() {
-            TRIAL
-        } else {
-            self.stay.max(TURN)
+        let planned = match self.incumbent {
+            Some(_) if self.is_settling => SETTLING,
+            Some(_) => TRIAL,
+            None => self.stay.max(TRIAL),
         };
         if elapsed < planned {
             return;
@@ -107,10 +114,11 @@ impl Policy {
             written as f64 / elapsed as f64,
         );
         // A measurement that spans a pause of the whole program says nothing.
-        let is_valid = self.is_shared && elapsed < planned + 16 * TURN;
-        match self.incumbent.take() {
+        let is_valid = self.is_shared && elapsed < planned + 8 * TURN;
+        match self.incumbent {
+            Some(_) if self.is_settling => self.is_settling = false,
             None if is_valid && written > 0 => {
-                self.incumbent = Some(rates);
+                (self.incumbent, self.is_settling) = (Some(rates), true);
                 self.taking_turns = !self.taking_turns;
             }
             None => (self.taking_turns, self.stay) = (false, 0),
@@ -127,7 +135,7 @@ impl Policy {
                 } else {
                     (2 * self.stay).clamp(SHORTEST_STAY, LONGEST_STAY)
                 };
-                self.taking_turns = turns_win;
+                (self.taking_turns, self.incumbent) = (turns_win, None);
             }
         }
         (
@@ -194,8 +202,8 @@ impl Pacer {
             .clamp(FEWEST_PER_TICK, MOST_PER_TICK);
         (pace.left, pace.last_tick) = (pace.period, now);
         let is_busy = elapsed < u64::from(done) * BUSY;
-        if is_busy && self.is_on && self.take_turn(now, thread, done, records.writes(), pin) {
-            pace.last_tick = os::now();
+        if is_busy && self.is_on {
+            self.take_turn(pace, thread, done, records.writes(), pin);
         }
         match is_busy && records.platform().has_membarrier() {
             true => pin.renew(pace.last_tick),
@@ -203,36 +211,43 @@ impl Pacer {
         }
     }
 
-    /// Returns whether the thread waited. The atomics order nothing.
+    /// The atomics order nothing.
     fn take_turn(
         &self,
-        now: u64,
+        pace: &mut Pace,
         thread: usize,
         done: u32,
         writes: usize,
         pin: &LastingPin,
-    ) -> bool {
-        let Ok(mut policy) = self.policy.try_lock() else {
-            return false;
+    ) {
+        let (Ok(mut policy), now) = (self.policy.try_lock(), pace.last_tick) else {
+            return;
         };
         let was_taking_turns = policy.taking_turns;
         policy.observe(now, thread, done, writes);
         match (was_taking_turns, policy.taking_turns) {
             (false, true) => {
                 self.holder.store(thread, Relaxed);
-                policy.booked_until = now + TURN;
+                (policy.booked_until, pace.turn_ends) = (now + TURN, now + TURN);
             }
             (true, false) => {
                 self.round.fetch_add(1, Relaxed);
                 drop(policy);
-                os::wake_all(&self.round);
-                return false;
+                return os::wake_all(&self.round);
             }
             _ => {}
         }
         policy.holder = self.holder.load(Relaxed);
         let (Some(start), round) = (policy.book(now, thread), self.round.load(Relaxed)) else {
-            return false;
+            // The next thread is about to wake. Both are slow until this one has noticed.
+            if policy.taking_turns
+                && now + TICK > pace.turn_ends
+                && policy.booked_until > pace.turn_ends
+            {
+                pace.period = (pace.period / 4).max(FEWEST_PER_TICK);
+                pace.left = pace.period;
+            }
+            return;
         };
         drop(policy);
         pin.release();
@@ -244,6 +259,56 @@ impl Pacer {
         if self.round.load(Relaxed) == round {
             self.holder.store(thread, Relaxed);
         }
-        true
+        (pace.last_tick, pace.turn_ends) = (os::now(), start + TURN);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Runs two threads for a second of made-up time, with these transactions and writes per tick
+    /// when they take turns and when they run together. Returns the share of the time in turns.
+    fn share_in_turns(turns: (u32, usize), together: (u32, usize)) -> f64 {
+        let (mut policy, mut writes, mut in_turns) = (Policy::default(), 0, 0);
+        let ticks = 1_000_000_000 / TICK;
+        for tick in 0..ticks {
+            let (now, is_taking_turns) = (tick * TICK, policy.taking_turns);
+            let (done, thread) = match is_taking_turns {
+                true => (turns, now / TURN % 2),
+                false => (together, tick % 2),
+            };
+            writes += done.1;
+            policy.observe(now, 1 + thread as usize, done.0, writes);
+            in_turns += u64::from(is_taking_turns);
+        }
+        in_turns as f64 / ticks as f64
+    }
+
+    #[test]
+    fn threads_take_turns_only_where_that_is_faster() {
+        assert!(share_in_turns((1000, 1000), (300, 300)) > 0.95);
+        assert!(share_in_turns((1000, 200), (1500, 300)) < 0.05);
+    }
+
+    #[test]
+    fn threads_that_poll_for_each_other_are_left_alone() {
+        assert!(share_in_turns((2000, 1), (500, 100)) < 0.05);
+    }
+
+    #[test]
+    fn threads_that_only_read_are_never_held_back() {
+        assert_eq!(share_in_turns((2000, 0), (500, 0)), 0.0);
+    }
+
+    #[test]
+    fn turns_are_booked_in_the_order_of_arrival() {
+        let mut policy = Policy {
+            taking_turns: true,
+            holder: 1,
+            ..Policy::default()
+        };
+        let starts = [1, 2, 3].map(|thread| policy.book(10, thread));
+        assert_eq!(starts, [None, Some(10), Some(10 + TURN)]);
     }
 }

@@ -49,6 +49,19 @@ impl Write {
         }
     }
 
+    /// Takes in a later write to the same word.
+    #[inline(always)]
+    fn overwrite(&mut self, value: usize, bytes: Bytes) {
+        if bytes == Bytes::ALL {
+            (self.value, self.unusual, self.starts) = (value, 0, 0);
+            return;
+        }
+        let (new, others) = (Self::new(self.address, value, bytes), u32::from(!bytes.0));
+        self.value = bytes.merge(value, self.value);
+        self.unusual &= others;
+        self.starts = new.starts | (self.starts | u32::from(bytes.0) << 1) & others;
+    }
+
     /// The bytes that were written.
     #[inline(always)]
     pub fn bytes(&self) -> Bytes {
@@ -262,22 +275,23 @@ impl WriteLog {
         mark: usize,
         first_capacity: usize,
     ) -> Result<()> {
+        // The last entry is live, and can take the write without changing the order.
+        if let [.., last] = &mut self.entries_mut()[mark..]
+            && last.address == address
+        {
+            last.overwrite(value, bytes);
+            return Ok(());
+        }
         if self.len == self.storage.capacity() {
             self.make_room(mark, first_capacity)?;
         }
-        let mut write = Write::new(address, value, bytes);
-        write.replaced = self.unlink(address);
-        if write.replaced != 0 {
-            let old = self.entries()[write.replaced as usize - 1];
-            if bytes != Bytes::ALL {
-                write.value = bytes.merge(value, old.value);
-                write.unusual &= old.unusual;
-                write.starts |= (old.starts | u32::from(bytes.0) << 1) & u32::from(!bytes.0);
-            }
-            if write.replaced as usize == self.len && self.len > mark {
-                write.replaced = old.replaced;
-                self.len -= 1;
-            }
+        let (mut write, replaced) = (Write::new(address, value, bytes), self.unlink(address));
+        if replaced != 0 {
+            write = Write {
+                replaced,
+                ..self.entries()[replaced as usize - 1]
+            };
+            write.overwrite(value, bytes);
         }
         // SAFETY: there is room for one more entry.
         unsafe { self.entries.add(self.len).write(write) };

@@ -151,6 +151,10 @@ impl Policy {
         (self.taking_turns && self.holder != thread).then(|| {
             let start = self.booked_until.max(now);
             self.booked_until = start + TURN;
+            // With many threads it takes a while until all have stepped aside.
+            if self.is_settling {
+                self.since = now;
+            }
             start
         })
     }

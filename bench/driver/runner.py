@@ -28,6 +28,10 @@ class RunError(Exception):
     """A program crashed, hung, broke an invariant or ran on the wrong runtime."""
 
 
+class CrashError(RunError):
+    """A program was killed by a signal."""
+
+
 @dataclass(frozen=True)
 class Job:
     """One command, to be run once in each round."""
@@ -65,7 +69,7 @@ def run_once(job: Job, seed: int, timeout: float) -> Sample:
     except OSError as error:
         raise RunError(f"{error.strerror}; `make bench` builds the programs") from None
     if done.returncode < 0:
-        raise RunError(f"{signal.strsignal(-done.returncode)} {done.stderr}".strip())
+        raise CrashError(f"{signal.strsignal(-done.returncode)} {done.stderr}".strip())
     if done.returncode != 0:
         raise RunError(done.stderr.strip() or f"exit status {done.returncode}")
     try:
@@ -75,6 +79,17 @@ def run_once(job: Job, seed: int, timeout: float) -> Sample:
     if job.runtime is not None and sample.get("runtime") != job.runtime:
         raise RunError(f"ran on {sample.get('runtime')} instead of {job.runtime}")
     return sample
+
+
+def run_past_libitm_crash(job: Job, seed: int, timeout: float) -> Sample:
+    """GCC 12's libitm now and then crashes on `list`. Only its runs get a second try."""
+    try:
+        return run_once(job, seed, timeout)
+    except CrashError as error:
+        if not (job.runtime or "").startswith("libitm"):
+            raise
+        print(f"repeating {job.describe(seed)}: {error}", file=sys.stderr, flush=True)
+        return run_once(job, seed, timeout)
 
 
 @dataclass
@@ -100,7 +115,8 @@ class Runner:
             print(f"{label}: round {seed} of {self.repeats}", file=sys.stderr, flush=True)
             for key in list(alive):
                 try:
-                    sample = run_once(jobs[key], seed, 2 * self.seconds + GRACE_SECONDS)
+                    timeout = 2 * self.seconds + GRACE_SECONDS
+                    sample = run_past_libitm_crash(jobs[key], seed, timeout)
                 except RunError as error:
                     self.failures.append(f"{jobs[key].describe(seed)}: {error}")
                     samples[key] = []

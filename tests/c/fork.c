@@ -41,6 +41,8 @@ static void keep_committing(void *arg) {
     while (!plain_load(&stop)) {
         OK(tm_atomically(increment_all, arg));
         __atomic_fetch_add(&rounds, 1, __ATOMIC_RELEASE);
+        /* The global lock is not fair, so the fork needs gaps. */
+        maybe_yield();
     }
 }
 

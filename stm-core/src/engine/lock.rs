@@ -37,17 +37,21 @@ impl<P: Platform> Lock<P> {
         Ok(waited)
     }
 
-    /// Takes the lock unless `thread` has it, or it stays taken for this many nanoseconds by a
-    /// holder that is not storing words. Returns whether it did.
+    /// Takes the lock unless `thread` has it, or it stays taken for this many nanoseconds in which
+    /// nothing is committed. Returns whether it did.
     pub fn take_within(&self, platform: &P, thread: usize, time: u64) -> bool {
-        let deadline = platform.now() + time;
+        // Relaxed, here and below: the phase only shows whether holders make progress.
+        let (mut phase, mut deadline) = (self.phase.load(Relaxed), platform.now() + time);
         // Acquire pairs with the Release in `release`.
         while let Err(owner) =
             self.owner
                 .compare_exchange(0, NOBODY_IN_PARTICULAR, Acquire, Relaxed)
         {
-            if owner == thread || platform.now() >= deadline {
-                self.wait_for_write_back(platform, thread);
+            let (current, now) = (self.phase.load(Relaxed), platform.now());
+            if current != phase || !current.is_multiple_of(2) {
+                (phase, deadline) = (current, now + time);
+            }
+            if owner == thread || now >= deadline {
                 return false;
             }
             platform.wait_while(&self.owner, owner, Some(deadline));
@@ -55,13 +59,15 @@ impl<P: Platform> Lock<P> {
         true
     }
 
-    /// Frees the lock, in the child of a `fork`, if a thread that is gone has it.
-    pub fn forget_all_but(&self, thread: usize) {
+    /// Frees the lock, in the child of a `fork`, if a thread that is gone has it. Returns false if
+    /// that thread was storing words.
+    pub fn forget_all_but(&self, thread: usize) -> bool {
         // Relaxed: there is no other thread.
-        if self.owner.load(Relaxed) != thread {
-            self.phase.store(0, Relaxed);
-            self.release();
+        if self.owner.load(Relaxed) == thread {
+            return true;
         }
+        self.release();
+        self.phase.load(Relaxed).is_multiple_of(2)
     }
 
     pub fn release(&self) {

@@ -93,7 +93,10 @@ extern "C" fn resume<const IN_CHILD: bool>() {
     for (lock, has_taken) in std::iter::zip(runtime.big_locks(), has_taken) {
         match (IN_CHILD, has_taken) {
             (_, true) => lock.release(),
-            (true, false) => lock.forget_all_but(thread),
+            (true, false) => assert!(
+                lock.forget_all_but(thread),
+                "jungle: a stalled transaction began to commit during fork, so the child has half of it"
+            ),
             (false, false) => {}
         }
     }

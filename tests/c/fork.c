@@ -42,7 +42,9 @@ static void keep_committing(void *arg) {
         OK(tm_atomically(increment_all, arg));
         __atomic_fetch_add(&rounds, 1, __ATOMIC_RELEASE);
         /* The global lock is not fair, so the fork needs gaps. */
-        maybe_yield();
+        if (random_below(128) == 0) {
+            sleep_ms(1);
+        }
     }
 }
 

@@ -1,13 +1,13 @@
 //! The tables that map a function to its transactional clone, for calls through pointers.
 
 use crate::checkpoint::Caller;
+use crate::fork::Lock;
 use crate::thread::Thread;
 use crate::transaction::{attempt, become_serial};
 use crate::{peers, report};
 use std::ffi::c_void;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{PoisonError, RwLock};
 use std::{mem, slice};
 
 #[derive(Clone, Copy, Default)]
@@ -24,7 +24,7 @@ struct Table {
     entries: Vec<Entry>,
 }
 
-static TABLES: RwLock<Vec<Table>> = RwLock::new(Vec::new());
+static TABLES: Lock<Vec<Table>> = Lock::new(Vec::new());
 
 /// Counts the removals of tables. Relaxed: whatever hands a thread a pointer into a library that
 /// was loaded in the place of another orders that removal too.
@@ -53,7 +53,7 @@ impl Cache {
 
     #[cold]
     fn search(&mut self, original: usize, slot: usize) -> Option<usize> {
-        let tables = TABLES.read().unwrap_or_else(PoisonError::into_inner);
+        let tables = TABLES.read();
         let removals = REMOVALS.load(Relaxed);
         if mem::replace(&mut self.removals, removals) != removals {
             self.entries = Default::default();
@@ -74,7 +74,7 @@ unsafe extern "C" fn register(table: *const Entry, len: usize) {
     // SAFETY: the ABI's promise.
     let mut entries = unsafe { slice::from_raw_parts(table, len) }.to_vec();
     entries.sort_unstable_by_key(|entry| entry.original);
-    let mut tables = TABLES.write().unwrap_or_else(PoisonError::into_inner);
+    let mut tables = TABLES.write();
     tables.push(Table {
         key: table.addr(),
         entries,
@@ -91,9 +91,15 @@ extern "C" fn deregister(table: *const c_void) {
     if !Thread::current().is_in_transaction() {
         peers::await_running_transactions();
     }
-    let mut tables = TABLES.write().unwrap_or_else(PoisonError::into_inner);
+    let mut tables = TABLES.write();
     tables.retain(|registered| registered.key != table.addr());
     REMOVALS.fetch_add(1, Relaxed);
+}
+
+/// Runs in the child of a `fork`. The tables are whole, unless the loader's own are not.
+pub unsafe fn unlock() {
+    // SAFETY: the caller's promise.
+    unsafe { TABLES.reset(mem::take) };
 }
 
 fn is_in_program(address: *const c_void) -> bool {

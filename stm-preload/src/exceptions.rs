@@ -29,9 +29,23 @@ pub struct Header {
 /// `__cxa_eh_globals` of the same.
 #[repr(C)]
 struct Globals {
-    caught: *mut c_void,
+    /// The exception of the innermost handler.
+    caught: *mut Exception,
     uncaught: u32,
 }
+
+/// libstdc++'s `__cxa_exception`. Of a foreign exception, only the header is there.
+#[repr(C)]
+struct Exception {
+    before: [usize; 5],
+    /// How many handlers have it, negated while it is being rethrown.
+    handlers: c_int,
+    after: [usize; 4],
+    header: Header,
+}
+
+/// The class of libstdc++'s exceptions, above a byte that tells their kind.
+const GNU_CXX: u64 = u64::from_be_bytes(*b"\0GNUCC++");
 
 /// The reason that a finished handler gives the cleanup: `_URC_FOREIGN_EXCEPTION_CAUGHT`.
 const CAUGHT: c_int = 1;
@@ -39,7 +53,7 @@ const CAUGHT: c_int = 1;
 /// The thread's `std::uncaught_exceptions()`.
 pub struct Uncaught {
     /// Null while the program has no C++ runtime.
-    counter: Cell<*mut u32>,
+    globals: Cell<*mut Globals>,
     /// Its value when the outermost transaction began.
     pub at_start: Cell<u32>,
 }
@@ -54,22 +68,30 @@ impl Uncaught {
 
     fn find(&self) {
         // SAFETY: this is the function's signature, and it returns the thread's own state.
-        unsafe {
-            let globals = Function::GetGlobals.get::<extern "C" fn() -> *mut Globals>()();
-            self.counter.set(&raw mut (*globals).uncaught);
-        }
+        let globals = unsafe { Function::GetGlobals.get::<extern "C" fn() -> *mut Globals>()() };
+        self.globals.set(globals);
     }
 
     #[inline(always)]
     pub fn get(&self) -> u32 {
         // SAFETY: the counter is the thread's own.
-        unsafe { self.counter.get().as_ref() }.map_or(0, |&count| count)
+        unsafe { self.globals.get().as_ref() }.map_or(0, |globals| globals.uncaught)
     }
 
+    /// Takes back the throws of a transaction that began with this count, once its handlers have ended.
     pub fn restore(&self, count: u32) {
         // SAFETY: as above.
-        if let Some(counter) = unsafe { self.counter.get().as_mut() } {
-            *counter = count;
+        let Some(globals) = (unsafe { self.globals.get().as_mut() }) else {
+            return;
+        };
+        globals.uncaught = count;
+        let caught = globals.caught;
+        // With nothing in flight, the exception of a handler around the transaction is not either.
+        // SAFETY: an exception lives as long as its handler, and its class tells its layout.
+        unsafe {
+            if count == 0 && !caught.is_null() && (*caught).header.class >> 8 == GNU_CXX {
+                (*caught).handlers = (*caught).handlers.abs();
+            }
         }
     }
 }
@@ -124,7 +146,7 @@ impl Catch {
 export!("_ITM_cxa_allocate_exception" => allocate);
 extern "C" fn allocate(size: usize) -> *mut c_void {
     let uncaught = &Thread::in_transaction().uncaught;
-    if uncaught.counter.get().is_null() {
+    if uncaught.globals.get().is_null() {
         uncaught.find();
         uncaught.at_start.set(uncaught.get());
     }

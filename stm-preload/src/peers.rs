@@ -1,60 +1,63 @@
 //! The threads that run compiled transactions, and waiting for those that are in one.
 
+use crate::fork::Lock;
+use crate::report::OrFatal;
 use crate::thread::Thread;
 use crate::watched::PAGE;
 use jungle_stm::hardware::os;
 use std::ptr;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Acquire;
-use std::sync::{Mutex, MutexGuard, PoisonError};
 
-/// The [`Thread::outermost_handle`] of each attached thread, which stays allocated while it is listed.
-static HANDLES: Mutex<Vec<&'static AtomicUsize>> = Mutex::new(Vec::new());
+/// The [`Thread::outermost_handle`] of each attached thread, which stays allocated while it is
+/// listed. Nobody waits for a transaction under this lock.
+static HANDLES: Lock<Vec<&'static AtomicUsize>> = Lock::new(Vec::new());
 
-pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
-fn is_own(handle: &AtomicUsize) -> bool {
-    ptr::eq(handle, &Thread::current().outermost_handle)
+fn own() -> &'static AtomicUsize {
+    &Thread::current().outermost_handle
 }
 
 pub fn join() {
-    lock(&HANDLES).push(&Thread::current().outermost_handle);
+    HANDLES.write().push(own());
 }
 
 pub fn leave() {
-    lock(&HANDLES).retain(|handle| !is_own(handle));
+    HANDLES.write().retain(|&handle| !ptr::eq(handle, own()));
 }
 
 /// Runs in the child of a `fork`.
-pub fn forget_others() {
-    if let Ok(mut handles) = HANDLES.try_lock() {
-        handles.retain(|handle| is_own(handle));
+pub unsafe fn forget_others() {
+    // SAFETY: the caller's promise.
+    unsafe { HANDLES.reset(|_| Vec::new()) };
+    if Thread::current().is_attached() {
+        join();
     }
 }
 
-/// The transactions that other threads are in. Any later one sees the caller's earlier stores.
-fn running<'a>(handles: &[&'a AtomicUsize]) -> Vec<(&'a AtomicUsize, usize)> {
-    let others = || handles.iter().filter(|handle| !is_own(handle));
+/// The transactions that other threads are in. Any later one sees the caller's earlier stores: by
+/// the fence if its thread is listed, and else by the lock.
+fn running() -> Vec<usize> {
+    let handles = HANDLES.read();
+    let others = || handles.iter().filter(|&&handle| !ptr::eq(handle, own()));
     if others().next().is_some() {
         fence_all_threads();
     }
     // Acquire, here and below, pairs with the Release in `Thread::set_outermost`.
-    let states = others().map(|&handle| (handle, handle.load(Acquire)));
-    states.filter(|&(_, value)| value != 0).collect()
+    let values = others().map(|handle| handle.load(Acquire));
+    values.filter(|&value| value != 0).collect()
 }
 
-/// Whether [`await_running_transactions`] would have nothing to wait for. This never waits.
+/// Whether [`await_running_transactions`] would have nothing to wait for.
 pub fn is_alone() -> bool {
-    (HANDLES.try_lock()).is_ok_and(|handles| running(&handles).is_empty())
+    running().is_empty()
 }
 
 /// Waits until the attempts that are running now have ended. The caller is outside transactions.
 pub fn await_running_transactions() {
-    let handles = lock(&HANDLES);
-    for (handle, value) in running(&handles) {
-        wait_until(|| handle.load(Acquire) != value);
+    // No two threads have the same handle at a time.
+    for value in running() {
+        let has_left = |handle: &&AtomicUsize| handle.load(Acquire) != value;
+        wait_until(|| HANDLES.read().iter().all(has_left));
     }
 }
 
@@ -78,11 +81,10 @@ fn fence_all_threads() {
         return;
     }
     // Unmapping a page that was used interrupts every processor that is running this process.
-    if let Ok(page) = os::reserve(PAGE) {
-        // SAFETY: the page is new, and nothing else uses it.
-        unsafe {
-            page.write_volatile(1);
-            os::unreserve(page, PAGE);
-        }
+    let page = os::reserve(PAGE).or_fatal("cannot fence the other threads");
+    // SAFETY: the page is new, and nothing else uses it.
+    unsafe {
+        page.write_volatile(1);
+        os::unreserve(page, PAGE);
     }
 }

@@ -5,9 +5,9 @@ use crate::actions::Action;
 use crate::checkpoint::Checkpoint;
 use crate::exceptions::Uncaught;
 use crate::locals::Locals;
-use crate::transaction::Level;
+use crate::transaction::{self, Level};
 use crate::undo::UndoLog;
-use crate::{clones, peers, report, zombie};
+use crate::{clones, peers, report, signals, zombie};
 use jungle_stm::hardware::ADDRESS_LIMIT;
 use jungle_stm::raw::Handle;
 use std::arch::{asm, global_asm};
@@ -150,10 +150,13 @@ impl Thread {
         (logs.merged, logs.irrevocable_levels, logs.id) = (0, 0, None);
     }
 
+    pub fn is_attached(&self) -> bool {
+        self.logs.get().is_some()
+    }
+
     /// Prepares the thread for transactions.
     #[cold]
     pub fn attach(&self) -> &'static RefCell<Logs> {
-        static KEY: OnceLock<libc::pthread_key_t> = OnceLock::new();
         let logs: &RefCell<Logs> = Box::leak(Box::default());
         // glibc puts thread-local storage above the stack of every thread but the first.
         let (storage, stack) = (ptr::from_ref(self).addr(), (&raw const logs).addr());
@@ -162,40 +165,37 @@ impl Thread {
             false => ADDRESS_LIMIT,
         });
         self.logs.set(Some(logs));
-        let key = *KEY.get_or_init(|| {
-            let mut key = 0;
-            // SAFETY: the call only writes `key`, and the library is never unloaded.
-            if unsafe { libc::pthread_key_create(&mut key, Some(detach)) } != 0 {
-                report::fatal("the process has used up its thread-specific keys");
-            }
-            // SAFETY: as above.
-            unsafe { libc::pthread_atfork(None, None, Some(forget_others)) };
-            key
-        });
         // SAFETY: the key is valid.
-        unsafe { libc::pthread_setspecific(key, ptr::from_ref(logs).cast()) };
-        zombie::prepare_thread();
+        unsafe { libc::pthread_setspecific(exit_key(), ptr::from_ref(logs).cast()) };
+        signals::share();
         self.uncaught.attach();
         peers::join();
         logs
     }
 }
 
+/// The key whose destructor detaches a thread.
+pub fn exit_key() -> libc::pthread_key_t {
+    static KEY: OnceLock<libc::pthread_key_t> = OnceLock::new();
+    *KEY.get_or_init(|| {
+        let mut key = 0;
+        // SAFETY: the call only writes `key`, and the library is never unloaded.
+        if unsafe { libc::pthread_key_create(&mut key, Some(detach)) } != 0 {
+            report::fatal("the process has used up its thread-specific keys");
+        }
+        key
+    })
+}
+
 /// Runs when a thread exits. If a later destructor runs a transaction, the thread attaches anew.
 unsafe extern "C" fn detach(logs: *mut c_void) {
     let thread = Thread::current();
-    // The engine aborts a transaction that the thread has left open.
-    thread.close();
+    if thread.is_in_transaction() {
+        transaction::abandon(thread);
+    }
     peers::leave();
     thread.stack_top.set(0);
     thread.logs.set(None);
     // SAFETY: `attach` leaked this box, and nothing points to it any more.
     drop(unsafe { Box::from_raw(logs.cast::<RefCell<Logs>>()) });
-}
-
-/// Runs in the child of a `fork`, which must not wait for threads that it does not have.
-extern "C" fn forget_others() {
-    peers::forget_others();
-    let logs = Thread::current().logs.get().map(RefCell::borrow);
-    Locals::forget_others(logs.as_ref().map(|logs| &logs.locals));
 }

@@ -128,6 +128,13 @@ fn begin_outermost(thread: &Thread) -> u32 {
 }
 
 fn begin_inner(thread: &Thread, properties: u32) -> Attempt<u32> {
+    if raw::current().is_none() {
+        report::fatal(
+            "a __transaction block began in an action from tm_on_commit or tm_on_abort\n  \
+             the block that added the action has not ended yet\n  \
+             add it with _ITM_addUserCommitAction or _ITM_addUserUndoAction",
+        );
+    }
     if needs_serial(properties) {
         become_serial(thread)?;
     }
@@ -145,6 +152,9 @@ fn begin_inner(thread: &Thread, properties: u32) -> Attempt<u32> {
             uncaught: thread.uncaught.get(),
         };
         logs.levels.push(level);
+        if needs_serial(properties) {
+            logs.irrevocable_levels = logs.levels.len() + 1;
+        }
     }
     Ok(match properties & HAS_INSTRUMENTED_CODE {
         0 => RUN_UNINSTRUMENTED,
@@ -269,6 +279,23 @@ fn roll_back(thread: &Thread) -> Checkpoint {
     actions::undo(thread, 0);
     thread.uncaught.restore(uncaught);
     checkpoint
+}
+
+/// Ends the transaction of a thread that exits inside it.
+#[cold]
+pub fn abandon(thread: &Thread) {
+    if thread.logs().irrevocable_levels == 0 {
+        // The frames that it would restore are gone.
+        thread.logs().undo.clear();
+        roll_back(thread);
+        return;
+    }
+    // Its stores stand, and may lead to the blocks that an abort would free.
+    while let Some(level) = raw::current() {
+        (level.commit()).or_fatal("cannot end an irrevocable transaction");
+    }
+    thread.close();
+    actions::commit(thread);
 }
 
 #[cold]

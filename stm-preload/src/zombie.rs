@@ -6,7 +6,6 @@
 //! throws the value away. If it finds none, the fault was the program's own, and is made again.
 
 use crate::inline;
-use crate::signals::{self, Signal};
 use crate::thread::Thread;
 use jungle_stm::raw::Handle;
 use jungle_stm::{Engine, Error, Result};
@@ -61,12 +60,8 @@ pub fn touch(address: usize) {
     unsafe { asm!("cmp byte ptr [{}], 0", in(reg) address, options(nostack, readonly)) };
 }
 
-/// Makes sure that the calling thread's faults reach the handler.
-pub fn prepare_thread() {
-    signals::share(Signal::Segv, skip_speculative_load);
-}
-
-fn skip_speculative_load(info: &libc::siginfo_t, context: &mut libc::ucontext_t) -> bool {
+/// Deals with the signal and returns true, or leaves it to the program. This is async-signal-safe.
+pub fn skip_speculative_load(info: &libc::siginfo_t, context: &mut libc::ucontext_t) -> bool {
     let state = &Thread::current().speculation.state;
     let registers = &mut context.uc_mcontext.gregs;
     let instruction = std::ptr::with_exposed_provenance(registers[libc::REG_RIP as usize] as usize);

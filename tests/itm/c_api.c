@@ -98,6 +98,21 @@ TEST(a_freed_block_waits_for_readers_on_the_api, OVERLAP) {
     tm_abort(tx);
 }
 
+static void run_a_block(void *unused) {
+    (void)unused;
+    step_compiled();
+}
+
+PURE static void run_a_block_on_commit(void) {
+    tm_tx *tx = tm_start();
+    CHECK_EQ(tm_on_commit(tx, run_a_block, NULL), TM_OK);
+    CHECK_EQ(tm_commit(tx), TM_OK);
+}
+
+TEST(block_inside_an_action, FATAL) {
+    __transaction_atomic { contested++, run_a_block_on_commit(); }
+}
+
 TEST(block_inside_the_api, FATAL) {
     tm_start();
     step_compiled();

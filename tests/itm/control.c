@@ -5,8 +5,6 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/wait.h>
-#include <unistd.h>
 
 enum { ACCOUNTS = 16 };
 
@@ -253,16 +251,6 @@ TEST(a_cancel_inside_an_irrevocable_transaction, 0) {
     CHECK(a == 2 && b == 1 && c == 1);
 }
 
-TEST(a_child_process_has_transactions_of_its_own, LIBITM) {
-    __transaction_atomic { a++; }
-    pid_t child = fork();
-    __transaction_atomic { a++; }
-    if (child == 0)
-        _exit((int)a);
-    int status;
-    CHECK(waitpid(child, &status, 0) == child && WEXITSTATUS(status) == 2 && a == 2);
-}
-
 typedef void (*adder)(long *) __attribute__((transaction_safe));
 
 /* The two libraries differ only in what they add, so the loader puts them at the same address. */
@@ -310,5 +298,23 @@ TEST(cancel_when_irrevocable, FATAL) {
         go_irrevocable(0);
         if (yes)
             __transaction_cancel;
+    }
+}
+
+UNSAFE static void do_nothing_unsafely(void) {}
+
+SAFE static void increment(long *word) {
+    ++*word;
+}
+
+/* GCC instruments neither block, since the outer one is irrevocable from its start. */
+TEST(cancel_without_instrumentation, FATAL) {
+    __transaction_relaxed {
+        do_nothing_unsafely();
+        __transaction_atomic {
+            increment(&a);
+            if (yes)
+                __transaction_cancel;
+        }
     }
 }

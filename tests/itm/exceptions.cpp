@@ -217,6 +217,26 @@ TEST(an_outer_exception_is_rethrown_by_each_attempt, OVERLAP) {
     check_nothing_is_left();
 }
 
+SAFE static void rethrow_with_conflict() {
+    ConflictsWhenDestroyed guard;
+    throw;
+}
+
+TEST(a_restart_while_an_outer_exception_is_rethrown, OVERLAP) {
+    try {
+        try {
+            throw Failure(3);
+        } catch (...) {
+            __transaction_atomic { rethrow_with_conflict(); }
+        }
+    } catch (const Failure &failure) {
+        CHECK_EQ(destructions, 0);
+        CHECK(failure.code == 3 && attempts == 2);
+    }
+    CHECK_EQ(destructions, 1);
+    check_nothing_is_left();
+}
+
 struct Large : Failure {
     char bytes[1 << 16];
     SAFE explicit Large(long value) : Failure(value) {}

@@ -95,6 +95,22 @@ TEST(frames_of_changing_size, LIBITM) {
         with_array_of(length);
 }
 
+/* Its frame pointer is aligned too, and so at no fixed distance from the end of the frame. */
+__attribute__((noipa)) static void with_aligned_array_of(int length) {
+    long words[length];
+    _Alignas(64) struct record fixed = {{0}};
+    __transaction_atomic {
+        fill(words, length, 1);
+        fill(fixed.words, WORDS, 2);
+        CHECK(plain_load(&words[length - 1]) == length && last_of(fixed) == WORDS + 1);
+    }
+}
+
+TEST(realigned_frames_of_changing_size, LIBITM) {
+    for (int length = 1; length < 10000; length *= 7)
+        with_aligned_array_of(length);
+}
+
 static void run_coroutine(void) {
     mix_accesses(0);
     call_big_frames(0);

@@ -119,6 +119,8 @@ FATAL = [
     ("c-O2", "action_outside", signal.SIGABRT, "outside any transaction"),
     ("c-O2", "reported_error", signal.SIGABRT, "reported error 17"),
     ("c-O2", "cancel_when_irrevocable", signal.SIGABRT, "has become irrevocable"),
+    ("c-O2", "cancel_without_instrumentation", signal.SIGABRT, "has become irrevocable"),
+    ("api-shared", "block_inside_an_action", signal.SIGABRT, "_ITM_addUserCommitAction"),
     ("api-shared", "block_inside_the_api", signal.SIGABRT, "inside a transaction from tm_start"),
 ]
 

@@ -1,10 +1,9 @@
 //! Which parts of their stacks threads write in place. A claim lasts until its thread exits.
 
-use crate::peers::lock;
+use crate::fork::Lock;
 use crate::thread::Thread;
 use crate::watched;
 use std::ops::Range;
-use std::sync::Mutex;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -13,7 +12,7 @@ struct Claim {
     bytes: Range<usize>,
 }
 
-static CLAIMS: Mutex<Vec<Claim>> = Mutex::new(Vec::new());
+static CLAIMS: Lock<Vec<Claim>> = Lock::new(Vec::new());
 
 /// Counts the changes of `CLAIMS`. Relaxed: a thread waits for all running transactions before it
 /// relies on its claim, and later ones see the new count.
@@ -49,7 +48,7 @@ impl Known {
         watched::add(frame.clone());
         self.own.push(frame.clone());
         merge(&mut self.own);
-        let mut claims = lock(&CLAIMS);
+        let mut claims = CLAIMS.write();
         claims.push(Claim {
             thread: this_thread(),
             bytes: frame,
@@ -70,7 +69,7 @@ impl Known {
 
     #[cold]
     fn refresh(&mut self) {
-        let claims = lock(&CLAIMS);
+        let claims = CLAIMS.read();
         let foreign = claims.iter().filter(|claim| claim.thread != this_thread());
         self.foreign = foreign.map(|claim| claim.bytes.clone()).collect();
         merge(&mut self.foreign);
@@ -83,12 +82,24 @@ impl Drop for Known {
         if self.own.is_empty() {
             return;
         }
-        let mut claims = lock(&CLAIMS);
+        let mut claims = CLAIMS.write();
         for claim in claims.extract_if(.., |claim| claim.thread == this_thread()) {
             watched::remove(claim.bytes);
         }
         CHANGES.fetch_add(1, Relaxed);
     }
+}
+
+/// Runs in the child of a `fork`. The pages of the other threads stay watched.
+pub unsafe fn forget_others(known: Option<&Known>) {
+    let own = known.iter().flat_map(|known| &known.own);
+    let claims = own.map(|bytes| Claim {
+        thread: this_thread(),
+        bytes: bytes.clone(),
+    });
+    // SAFETY: the caller's promise.
+    unsafe { CLAIMS.reset(|_| claims.collect()) };
+    CHANGES.fetch_add(1, Relaxed);
 }
 
 /// Sorts ranges, and joins those that touch.

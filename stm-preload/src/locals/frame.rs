@@ -3,6 +3,7 @@
 use crate::checkpoint::Checkpoint;
 use std::collections::BTreeMap;
 use std::ffi::{c_int, c_void};
+use std::ptr::with_exposed_provenance;
 
 /// What is taken for the size of a frame that has no unwind information.
 const GUESS: usize = 16 << 10;
@@ -45,13 +46,29 @@ impl Sizes {
             .all
             .entry(site)
             .or_insert_with(|| match unwind_past(checkpoint.stack) {
-                Some(end) if end - ABOVE_FRAME_POINTER == checkpoint.rbp => Size::UpToFramePointer,
+                Some(end) if has_frame_pointer(checkpoint, end) => Size::UpToFramePointer,
                 Some(end) => Size::Fixed(end - checkpoint.stack),
                 None => Size::Fixed(GUESS.min(stack_top.wrapping_sub(checkpoint.stack))),
             });
         self.last = Some((site, size));
         size
     }
+}
+
+/// Whether rbp points just below the return address of the frame that ends at `end`.
+///
+/// A function that both aligns its stack and grows it has a gap of changing size above its frame
+/// pointer, and copies its return address to the aligned place below that gap.
+fn has_frame_pointer(checkpoint: &Checkpoint, end: usize) -> bool {
+    const LEAST_REALIGNMENT: usize = 32;
+    let return_address_below = |end: usize| {
+        // SAFETY: the word is aligned, and lies in the frame, which is on this thread's stack.
+        unsafe { with_exposed_provenance::<usize>(end - size_of::<usize>()).read_volatile() }
+    };
+    let top = checkpoint.rbp.wrapping_add(ABOVE_FRAME_POINTER);
+    let may_be_realigned =
+        (checkpoint.stack + 1..end).contains(&top) && top.is_multiple_of(LEAST_REALIGNMENT);
+    top == end || may_be_realigned && return_address_below(top) == return_address_below(end)
 }
 
 type Visit = unsafe extern "C" fn(context: *mut c_void, data: *mut c_void) -> c_int;

@@ -1,4 +1,4 @@
-//! The lock that keeps owners and visitors apart. A transaction that is both runs without either.
+//! The lock that keeps owners and visitors apart. A transaction that is both excludes all others.
 
 use crate::peers;
 use std::sync::atomic::AtomicU64;
@@ -78,5 +78,6 @@ pub fn release(roles: Roles) {
 
 /// Makes the caller the only holder. There is no other thread.
 pub fn reset(held: Roles) {
+    // Relaxed: a later thread is ordered by its creation.
     WORD.0.store(held.0, Relaxed);
 }

@@ -12,7 +12,8 @@
 //!   owners and visitors apart until they end; any number of one kind run together.
 //! - No transaction waits for either while it runs. It is rolled back, waits, and runs again.
 //!
-//! The frames of the function's callers are ordinary shared memory.
+//! The frames of the function's callers are ordinary shared memory. So are the arguments that it got
+//! on the stack, since nothing tells where those end.
 
 mod claims;
 mod frame;
@@ -107,6 +108,16 @@ pub fn prepare(thread: &Thread, roles: Roles) {
     }
 }
 
+/// Runs in the child of a `fork`.
+pub unsafe fn forget_others() {
+    let thread = Thread::current();
+    let logs = thread.is_attached().then(|| thread.peek_logs());
+    let own = logs.as_ref().map(|logs| &logs.locals);
+    lock::reset(own.map_or(Roles::NONE, |own| own.held));
+    // SAFETY: the caller's promise.
+    unsafe { claims::forget_others(own.map(|own| &own.claims)) };
+}
+
 impl Locals {
     #[inline]
     fn take(&mut self, thread: &Thread, role: Roles) -> Attempt<bool> {
@@ -132,10 +143,5 @@ impl Locals {
         if self.held != Roles::NONE {
             lock::release(std::mem::take(&mut self.held));
         }
-    }
-
-    /// Runs in the child of a `fork`.
-    pub fn forget_others(own: Option<&Self>) {
-        lock::reset(own.map_or(Roles::NONE, |own| own.held));
     }
 }

@@ -1,13 +1,13 @@
 //! The signal functions of libc, as the program sees them.
 
-use super::{SLOTS, Slot, default_action, libc_calls};
-use libc::{c_int, sighandler_t, sigset_t};
+use super::{default_action, install, is_shared, libc_calls, with_program};
+use libc::{SIGSEGV, c_int, sighandler_t, sigset_t};
 use std::ptr;
 
 fn without_shared(mut set: sigset_t) -> sigset_t {
-    for slot in SLOTS.iter().filter(|slot| slot.is_shared()) {
+    if is_shared() {
         // SAFETY: the set is initialized.
-        unsafe { libc::sigdelset(&mut set, slot.signal as c_int) };
+        unsafe { libc::sigdelset(&mut set, SIGSEGV) };
     }
     set
 }
@@ -25,21 +25,21 @@ unsafe extern "C" fn sigaction(
     // SAFETY: the pointers are null or valid, as for libc's function.
     unsafe {
         let mut new = new.as_ref().copied();
-        let Some(slot) = Slot::of(number) else {
+        if number != SIGSEGV {
             if let Some(new) = &mut new {
                 new.sa_mask = without_shared(new.sa_mask);
             }
             return libc_calls::sigaction(number, pointer_to(&new), old);
-        };
+        }
         let mut previous = default_action();
-        let status = slot.with_program(|program| {
-            if !slot.is_shared() {
+        let status = with_program(|program| {
+            if !is_shared() {
                 return libc_calls::sigaction(number, pointer_to(&new), &mut previous);
             }
             previous = *program;
             if let Some(new) = new {
                 *program = new;
-                slot.install(program);
+                install(program);
             }
             0
         });
@@ -57,8 +57,8 @@ macro_rules! signal {
         unsafe extern "C" fn $name(number: c_int, handler: sighandler_t) -> sighandler_t {
             // SAFETY: the program's promise, as for libc's function.
             unsafe {
-                match Slot::of(number) {
-                    Some(_) if handler != libc::SIG_ERR => set_handler(number, handler, $flags),
+                match number {
+                    SIGSEGV if handler != libc::SIG_ERR => set_handler(number, handler, $flags),
                     _ => libc_calls::$hidden(number, handler),
                 }
             }

@@ -14,7 +14,7 @@ ITM_OUT := $(BUILD)/tests/itm
 # GCC takes the start of a transaction for a setjmp, and warns about variables that it restores.
 ITM_FLAGS := -g -fgnu-tm -pthread -D_GNU_SOURCE $(CWARN) -Wno-clobbered
 ITM_RPATH := -Wl,-rpath,$(abspath $(ITM_OUT))
-ITM_C := $(patsubst %,tests/itm/%.c,accesses control faults lifecycle locals memory)
+ITM_C := $(patsubst %,tests/itm/%.c,accesses clones control faults lifecycle locals memory)
 ITM_COMMON := $(ITM_OUT)/check.o tests/itm/check.h
 ITM_API := tests/itm/c_api.c $(ITM_COMMON) $(HEADERS)
 ITM_PROGRAMS := $(addprefix $(ITM_OUT)/,c-O0 c-O2 cpp-O0 cpp-O2 cpp-default-new \

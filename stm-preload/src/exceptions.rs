@@ -11,6 +11,7 @@ use crate::checkpoint::Caller;
 use crate::cxx::Function;
 use crate::thread::Thread;
 use crate::transaction::{self, attempt};
+use jungle_stm::raw;
 use std::cell::Cell;
 use std::ffi::{c_int, c_void};
 use std::ptr;
@@ -23,6 +24,8 @@ pub struct Header {
     class: u64,
     /// Destroys and frees the exception.
     cleanup: Option<Cleanup>,
+    /// The unwinder's own words. The first is 0 unless the unwinding is forced, as it is when a
+    /// thread exits or is cancelled.
     unwinder: [usize; 2],
 }
 
@@ -211,11 +214,19 @@ export!("_ITM_commitTransactionEH" => commit_while_unwinding, caller in "rsi");
 /// An exception leaves the transaction. If that has to run again, the rollback swallows it.
 unsafe extern "C" fn commit_while_unwinding(header: *mut Header, caller: Caller) {
     attempt(caller, |thread| {
-        transaction::try_commit(thread).inspect_err(|_| {
-            if !header.is_null() {
-                // SAFETY: the unwinder passes the exception.
-                unsafe { begin_catch(header) };
+        let result = transaction::try_commit(thread);
+        if result.is_ok() || header.is_null() {
+            return result;
+        }
+        // SAFETY: the unwinder passes the exception.
+        unsafe {
+            if (*header).unwinder[0] != 0 && raw::current().is_none() {
+                // Nothing may stop a thread's exit, so there is no further attempt.
+                transaction::roll_back(thread);
+                return Ok(());
             }
-        })
+            begin_catch(header);
+        }
+        result
     });
 }

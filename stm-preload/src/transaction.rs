@@ -270,7 +270,7 @@ fn abort_down_to(handle: usize) {
 }
 
 /// Undoes and ends the outermost transaction.
-fn roll_back(thread: &Thread) -> Checkpoint {
+pub fn roll_back(thread: &Thread) -> Checkpoint {
     let (checkpoint, uncaught) = (thread.outermost.get(), thread.uncaught.at_start.get());
     // SAFETY: as in `cancel_inner`.
     unsafe { thread.logs().undo.roll_back(0, checkpoint.stack) };

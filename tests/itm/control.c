@@ -1,7 +1,6 @@
-/* Restarts, cancels, nesting, actions, irrevocable mode and calls through pointers. */
+/* Restarts, cancels, nesting, actions and irrevocable mode. */
 #include "check.h"
 
-#include <dlfcn.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -249,37 +248,6 @@ TEST(a_cancel_inside_an_irrevocable_transaction, 0) {
         descend(24);
     }
     CHECK(a == 2 && b == 1 && c == 1);
-}
-
-typedef void (*adder)(long *) __attribute__((transaction_safe));
-
-/* The two libraries differ only in what they add, so the loader puts them at the same address. */
-TEST(clone_tables_come_and_go, LIBITM) {
-    for (int i = 0; i < 6; i++) {
-        void *library = dlopen(i % 2 ? "libadd2.so" : "libadd1.so", RTLD_NOW);
-        CHECK(library);
-        adder add = (adder)dlsym(library, "add");
-        for (int cancels = 0; cancels < 2; cancels++) {
-            __transaction_atomic {
-                add(&a);
-                if (cancels)
-                    __transaction_cancel;
-            }
-        }
-        CHECK_EQ(dlclose(library), 0);
-    }
-    CHECK_EQ(a, 9);
-}
-
-TEST(a_c_program_loads_a_cpp_library, 0) {
-    void *library = dlopen("libthrower.so", RTLD_NOW);
-    CHECK(library);
-    CHECK_EQ(((long (*)(void))dlsym(library, "throw_and_catch"))(), 42);
-}
-
-TEST(no_clone, FATAL) {
-    adder add = (adder)(void *)unknown_step;
-    __transaction_atomic { add(&a); }
 }
 
 TEST(action_outside, FATAL) {

@@ -264,6 +264,27 @@ TEST(cancelled_exceptions_are_freed, 0) {
     check_nothing_is_left();
 }
 
+PURE static void exit_thread() {
+    interfere(1);
+    if (yes)
+        pthread_exit(nullptr);
+}
+
+static void exit_in_a_transaction() {
+    __transaction_atomic {
+        a = contested + 1;
+        exit_thread();
+    }
+}
+
+// glibc unwinds the thread's stack, and ends the program if anything stops that.
+TEST(a_thread_exits_from_a_doomed_transaction, OVERLAP) {
+    elsewhere(exit_in_a_transaction);
+    CHECK(a == 0 && attempts == 1);
+    elsewhere(exit_in_a_transaction);
+    CHECK_EQ(a, 2);
+}
+
 char *bytes;
 
 TEST(a_failed_new_throws_through_the_runtime, OVERLAP) {

@@ -208,6 +208,7 @@ static void update_mixed(int id) {
             mixed.tag++, mixed.number++;
             maybe_yield();
             mixed.small++, mixed.real += 1, mixed.pair += CMPLX(1, 2), mixed.bits++;
+            maybe_yield();
         }
     }
 }

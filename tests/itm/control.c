@@ -230,6 +230,7 @@ static void mix_modes(int id) {
                     unsafe_step();
                 else
                     b++;
+                maybe_yield();
                 CHECK_EQ(a, b);
             }
         }

@@ -110,6 +110,7 @@ static void catch_repeatedly(int) {
     for (int i = 0; i < rounds / 4; i++) {
         __transaction_atomic {
             catch_inside(1);
+            maybe_yield();
             if (i % 2)
                 __transaction_cancel;
         }
@@ -237,6 +238,24 @@ TEST(a_restart_while_an_outer_exception_is_rethrown, OVERLAP) {
     check_nothing_is_left();
 }
 
+PURE static void throw_from_outside() {
+    throw Failure(4);
+}
+
+TEST(a_restart_destroys_an_exception_from_pure_code, OVERLAP) {
+    try {
+        __transaction_atomic {
+            Last last{true};
+            a = contested;
+            throw_from_outside();
+        }
+    } catch (const Failure &) {
+        CHECK(attempts == 2 && destructions == 1);
+    }
+    CHECK_EQ(destructions, 2);
+    check_nothing_is_left();
+}
+
 struct Large : Failure {
     char bytes[1 << 16];
     SAFE explicit Large(long value) : Failure(value) {}
@@ -353,6 +372,7 @@ static void replace_shapes(int) {
             Shape *old = shape;
             shape = old->sides() == 3 ? static_cast<Shape *>(new Polygon<4>) : new Polygon<3>;
             delete old;
+            maybe_yield();
         }
         synchronized {
             char text[32];

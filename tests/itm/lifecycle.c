@@ -140,6 +140,33 @@ TEST(a_child_does_not_wait_for_the_threads_of_its_parent, OVERLAP) {
     beside_a_waiting_thread(write_a_local_in_a_child);
 }
 
+static void *stall_with_a_written_local(void *unused) {
+    long local = 0;
+    escape(&local);
+    __transaction_atomic {
+        local += yes;
+        count(&stage);
+        await(&stage, 2);
+    }
+    return unused;
+}
+
+UNSAFE static void commit_unsafely(void) {
+    commits++;
+}
+
+static void run_irrevocably(void) {
+    __transaction_relaxed { commit_unsafely(); }
+}
+
+TEST(a_child_does_not_wait_for_the_locals_of_its_parent, OVERLAP) {
+    pthread_t stalled = spawn(stall_with_a_written_local, NULL);
+    await(&stage, 1);
+    in_a_child(run_irrevocably);
+    count(&stage);
+    pthread_join(stalled, NULL);
+}
+
 /* More than a thread remembers, so that each look-up goes to the tables. */
 enum { CLONES = 1000 };
 

@@ -162,17 +162,22 @@ UNSAFE static void step_unsafely(struct pair *pair) {
     CHECK_EQ(pair->left++, pair->right++);
 }
 
-static bool visits_unsafely;
+static void (*volatile unknown_step)(struct pair *) = step_unsafely;
+
+static enum { INSTRUMENTED, IRREVOCABLE_AT_ONCE, IRREVOCABLE_LATER } visits;
 /* Keeps the visitors from finishing before the owner has begun. */
 static long progress;
 
 static void *visit(void *argument) {
     struct pair *pair = argument;
+    void (*step)(struct pair *) = unknown_step;
     for (int i = 0; i < rounds; i++) {
         if (i % 16 == 0)
             await(&progress, i);
-        if (visits_unsafely) {
+        if (visits == IRREVOCABLE_AT_ONCE) {
             __transaction_relaxed { step_unsafely(pair); }
+        } else if (visits == IRREVOCABLE_LATER) {
+            __transaction_relaxed { sink++, step(pair); }
         } else {
             __transaction_atomic { CHECK_EQ(pair->left++, pair->right++); }
         }
@@ -208,7 +213,12 @@ TEST(a_local_is_shared_with_other_transactions, LIBITM | THREADS) {
 }
 
 TEST(a_local_is_shared_with_irrevocable_transactions, LIBITM | THREADS) {
-    visits_unsafely = true;
+    visits = IRREVOCABLE_AT_ONCE;
+    share_a_local();
+}
+
+TEST(a_local_is_shared_with_transactions_that_become_irrevocable, THREADS) {
+    visits = IRREVOCABLE_LATER;
     share_a_local();
 }
 

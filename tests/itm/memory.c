@@ -12,6 +12,7 @@ struct node {
 } *top;
 
 long *block, result;
+long pushed, popped;
 
 SAFE static void set_check(struct node *node) {
     node->check = ~node->key;
@@ -26,6 +27,8 @@ static void push_and_pop(int id) {
             CHECK_EQ(plain_load(&node->check), ~node->key);
             node->next = top;
             top = node;
+            pushed++;
+            maybe_yield();
             if (i % 3 == 0)
                 __transaction_cancel;
         }
@@ -35,15 +38,18 @@ static void push_and_pop(int id) {
             if (node) {
                 CHECK_EQ(node->check, ~node->key);
                 top = node->next;
+                popped++;
             }
             free(node);
+            maybe_yield();
         }
     }
 }
 
 TEST(nodes_come_and_go, LIBITM | THREADS) {
     run_threads(push_and_pop);
-    CHECK(top == NULL);
+    CHECK(top == NULL && popped == pushed);
+    CHECK_EQ(pushed, thread_count * (rounds * 2 / 3));
 }
 
 TEST(cancelled_and_freed_blocks_are_given_back, LIBITM) {

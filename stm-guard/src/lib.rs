@@ -8,8 +8,9 @@
 //!   process, libc's own included, and [mediates](kernel) those that write to memory or change
 //!   mappings, [signals] or [threads].
 //!
-//! All of that runs in signal handlers, at any point of the program. So it never allocates, makes
-//! its own system calls through [`sys`], and takes only the two [locks], which know their holder.
+//! All of that runs in signal handlers, at any point of the program. So it never allocates, and
+//! makes its own system calls through [`sys`]. Its two [locks] know their holder, and it takes the
+//! engine's commit lock only after the first of them.
 #![cfg(all(target_arch = "x86_64", target_os = "linux"))]
 
 mod allocator;

@@ -36,7 +36,7 @@ static ROLL: Apart<RollCall> = Apart(RollCall {
 
 /// Enrols all threads. Each waits until all have, so none sees the process half guarded.
 pub fn enrol_all() {
-    signals::take_over();
+    signals::actions::take_over();
     ROLL.is_running.store(sys::me(), SeqCst);
     let own = sys::ids().1;
     let (answered, mut count) = (table::map(MOST_THREADS / 8, libc::MAP_PRIVATE), 1);
@@ -52,7 +52,7 @@ pub fn enrol_all() {
                 call(thread);
             }
         });
-        signals::take_over();
+        signals::actions::take_over();
     }
     // SAFETY: nothing refers to the memory any more.
     unsafe { sys::call(libc::SYS_munmap, [answered, MOST_THREADS / 8]) };

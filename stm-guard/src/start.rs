@@ -1,26 +1,24 @@
 //! Starting the guard, and its side of the contract with the runtime.
 
 use crate::locks::{Machine, TURN};
-use crate::pages::table::{self, ADDRESS_LIMIT, Entry, State};
-use crate::sys::{self, Apart, PAGE, page_of};
+use crate::pages::table::{self, ADDRESS_LIMIT, State};
+use crate::pages::{self, pins};
+use crate::sys::{self, Apart, page_of};
 use crate::trap::{decode, replay};
 use crate::write::{self, host};
-use crate::{allocator, kernel, pages, roll_call, threads};
+use crate::{allocator, kernel, roll_call, threads};
 use jungle_stm::engine::{Bytes, Platform, Protocol, StoreGuard};
 use jungle_stm::raw::GuardHost;
 use jungle_stm::{Config, ConfigError, Engine, Error, Model};
 use std::ops::Range;
 use std::sync::OnceLock;
+use std::sync::atomic::Ordering::Release;
 
 /// Whether the guard has taken over the process, or found that it cannot.
 static STARTED: Apart<OnceLock<bool>> = Apart(OnceLock::new());
 
 struct Guard {
     finds_pages: bool,
-}
-
-fn refusal(kind: Error, message: impl Into<String>) -> ConfigError {
-    ConfigError::new(kind, message.into())
 }
 
 /// Guards every page that a transaction uses from now on, under [`Config::for_guard`].
@@ -37,9 +35,9 @@ pub fn guard_automatically(config: Config, at_once: bool) -> Result<(), ConfigEr
         .install(&Guard { finds_pages: true })?
         .finds_pages()
     {
-        return Err(refusal(
+        return Err(ConfigError::new(
             Error::Busy,
-            "tm_guard was called before the guard could start for all pages",
+            "tm_guard was called before the guard could start for all pages".into(),
         ));
     }
     if at_once { start() } else { Ok(()) }
@@ -66,7 +64,7 @@ pub fn unguard(address: usize, len: usize) -> Result<(), ConfigError> {
     match GuardHost::get()?.records().guard() {
         Some(guard) => guard.unpin(range),
         None if range.is_empty() => Ok(()),
-        None => Err(not_guarded(range.start)),
+        None => Err(pins::not_guarded(range.start)),
     }
 }
 
@@ -77,13 +75,6 @@ fn checked_range(address: usize, len: usize) -> Result<Range<usize>, Error> {
         Some(end @ ..=ADDRESS_LIMIT) => Ok(page_of(address)..end),
         _ => Err(Error::BadRange),
     }
-}
-
-fn not_guarded(page: usize) -> ConfigError {
-    refusal(
-        Error::BadRange,
-        format!("the page at {page:#x} was not guarded by tm_guard"),
-    )
 }
 
 pub fn has_started() -> bool {
@@ -108,56 +99,12 @@ fn start() -> Result<(), ConfigError> {
     };
     match STARTED.get_or_init(take_over) {
         true => Ok(()),
-        false => Err(refusal(
+        false => Err(ConfigError::new(
             Error::Unsupported,
             "the store guard needs syscall user dispatch, which came with Linux 5.11\n  \
-             without it, use --engine global-lock --model relaxed",
+             without it, use --engine global-lock --model relaxed"
+                .into(),
         )),
-    }
-}
-
-/// Why a page that is in this state cannot be pinned.
-fn obstacle(machine: &Machine, page: usize) -> Option<(Error, &'static str)> {
-    let state = if host().holds(page) {
-        State::Exempt
-    } else {
-        pages::claim(machine, page)
-    };
-    match state {
-        State::Unused => Some((Error::BadRange, "it is not mapped")),
-        State::Stack => Some((
-            Error::Unsupported,
-            "it holds a stack or thread-local storage",
-        )),
-        State::Exempt => Some((
-            Error::Unsupported,
-            "it is shared, executable or Jungle's own",
-        )),
-        _ if pins(page) == Entry::MOST_PINS => {
-            Some((Error::BadRange, "it was guarded too many times"))
-        }
-        State::Guarded | State::Sealed => None,
-    }
-}
-
-fn pins(page: usize) -> usize {
-    table::leaf(page).map_or(0, |leaf| leaf.slot(page).get().pins)
-}
-
-impl Guard {
-    fn remove_pins(&self, machine: &Machine, range: Range<usize>) {
-        for (page, leaf, state) in table::used(range) {
-            leaf.slot(page).change(machine, |entry| entry.pins -= 1);
-            if !self.finds_pages
-                && pins(page) == 0
-                && matches!(state, State::Guarded | State::Sealed)
-            {
-                if state == State::Guarded {
-                    pages::release(machine, leaf, page);
-                }
-                leaf.slot(page).set_state(machine, State::Unused);
-            }
-        }
     }
 }
 
@@ -188,12 +135,11 @@ impl StoreGuard for Guard {
         let is_guarded = table::state(word) == State::Guarded;
         if is_guarded {
             let (platform, alias) = (host().records().platform(), leaf.alias_of(word));
-            // SAFETY: the lock keeps the alias in place. Release as for every store of a word.
+            // SAFETY: the lock keeps the alias in place. Release pairs with a reader's Acquire
+            // load of the word, as in the engine's own store.
             unsafe {
                 match bytes {
-                    Bytes::ALL => platform
-                        .word(alias)
-                        .store(value, std::sync::atomic::Ordering::Release),
+                    Bytes::ALL => platform.word(alias).store(value, Release),
                     _ => platform.store_bytes(alias, value, bytes),
                 }
             }
@@ -218,29 +164,10 @@ impl StoreGuard for Guard {
 
     fn pin(&self, range: Range<usize>) -> Result<(), ConfigError> {
         start()?;
-        let machine = Machine::lock();
-        for page in range.clone().step_by(PAGE) {
-            if let Some((kind, reason)) = obstacle(&machine, page) {
-                self.remove_pins(&machine, range.start..page);
-                drop(machine);
-                let message = format!(
-                    "the page at {page:#x} cannot be guarded: {reason}\n  keep the data in a global or on the heap"
-                );
-                return Err(refusal(kind, message));
-            }
-            table::leaf(page)
-                .inspect(|leaf| leaf.slot(page).change(&machine, |entry| entry.pins += 1));
-        }
-        Ok(())
+        pins::add(range, self.finds_pages)
     }
 
     fn unpin(&self, range: Range<usize>) -> Result<(), ConfigError> {
-        let machine = Machine::lock();
-        let unpinned = range.clone().step_by(PAGE).find(|&page| pins(page) == 0);
-        if unpinned.is_none() {
-            self.remove_pins(&machine, range);
-        }
-        drop(machine);
-        unpinned.map_or(Ok(()), |page| Err(not_guarded(page)))
+        pins::remove(range, self.finds_pages)
     }
 }

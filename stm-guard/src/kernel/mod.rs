@@ -12,6 +12,7 @@ mod clone;
 mod futex;
 mod memory;
 mod outputs;
+mod vectors;
 
 use crate::context::{Context, Fault, fetch};
 use crate::pages::table;
@@ -56,9 +57,9 @@ unsafe fn mediate(number: c_long, args: Args, context: &mut Context) -> Result<i
     // SAFETY: the caller's promise.
     unsafe {
         Ok(match number {
-            libc::SYS_rt_sigaction => signals::change_action(args)?,
+            libc::SYS_rt_sigaction => signals::actions::change_action(args)?,
             libc::SYS_rt_sigprocmask => signals::change_mask(args, context)?,
-            libc::SYS_sigaltstack => threads::change_signal_stack(args, context)?,
+            libc::SYS_sigaltstack => signals::stack::change(args, context)?,
             libc::SYS_rt_sigreturn => {
                 // A handler from before the guard started is returning.
                 (*sys::pointer::<Context>(context[libc::REG_RSP])).mask &= !OURS;
@@ -71,7 +72,7 @@ unsafe fn mediate(number: c_long, args: Args, context: &mut Context) -> Result<i
             libc::SYS_exit => {
                 futex::abandon_robust_mutexes();
                 bounce::free_all();
-                threads::free_signal_stack(context);
+                signals::stack::free(context);
                 sys::call(number, args)
             }
             libc::SYS_futex => futex::run(args),

@@ -7,6 +7,7 @@
 //! is released by a store that finds its stamp old, and older than every running transaction.
 
 pub mod maps;
+pub mod pins;
 pub mod table;
 
 use crate::locks::Machine;
@@ -17,7 +18,7 @@ use jungle_stm::hardware::os::now;
 use std::ops::Range;
 use std::sync::atomic::Ordering::{Relaxed, SeqCst};
 use std::sync::atomic::{AtomicU64, AtomicUsize};
-use table::{Entry, Leaf, SPAN, State};
+use table::{Leaf, SPAN, State};
 
 pub const READ_ONLY: usize = libc::PROT_READ as usize;
 pub const WRITABLE: usize = (libc::PROT_READ | libc::PROT_WRITE) as usize;
@@ -216,14 +217,14 @@ pub fn release_if_idle(write: &Write, leaf: &Leaf, page: usize) -> bool {
     }
     let (slot, host) = (leaf.slot(page), host());
     let entry = slot.get();
-    // A transaction that is about to use the page changes its stamp, or else finds it unused.
+    // A transaction that is about to use the page finds the stamp old, and so waits for the lock.
     let is_idle = entry.pins == 0
         && entry.era + 2 <= era.load(SeqCst)
         && write.has_commit_lock()
         && !host.runs_since(entry.era)
-        && !host.records().is_watched()
-        && slot.replace(entry, Entry::UNUSED);
+        && !host.records().is_watched();
     if is_idle {
+        slot.clear(&write.machine);
         release(&write.machine, leaf, page);
     }
     is_idle
@@ -250,7 +251,6 @@ pub fn forget(machine: &Machine, bytes: Range<usize>) {
         if state == State::Guarded {
             clear_alias(machine, leaf, page);
         }
-        leaf.slot(page)
-            .change(machine, |entry| *entry = Entry::UNUSED);
+        leaf.slot(page).clear(machine);
     }
 }

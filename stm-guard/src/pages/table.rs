@@ -34,11 +34,6 @@ pub struct Entry {
 
 impl Entry {
     pub const MOST_PINS: usize = (1 << 21) - 1;
-    pub const UNUSED: Self = Self {
-        state: State::Unused,
-        pins: 0,
-        era: 0,
-    };
 
     #[inline]
     fn decode(raw: usize) -> Self {
@@ -61,7 +56,7 @@ impl Entry {
     }
 }
 
-/// Holds an [`Entry`]. The era changes at any time, and the rest under the machine lock. SeqCst
+/// Holds an [`Entry`], which changes under the machine lock and is read at any time. SeqCst
 /// throughout, for the order between a transaction's start, its use of a page, and the release.
 pub struct Slot(AtomicUsize);
 
@@ -71,18 +66,14 @@ impl Slot {
         Entry::decode(self.0.load(SeqCst))
     }
 
-    pub fn replace(&self, old: Entry, new: Entry) -> bool {
-        self.0
-            .compare_exchange(old.encode(), new.encode(), SeqCst, SeqCst)
-            .is_ok()
+    pub fn change(&self, _machine: &Machine, change: impl FnOnce(&mut Entry)) {
+        let mut entry = self.get();
+        change(&mut entry);
+        self.0.store(entry.encode(), SeqCst);
     }
 
-    pub fn change(&self, _machine: &Machine, change: impl Fn(&mut Entry)) {
-        _ = self.0.fetch_update(SeqCst, SeqCst, |raw| {
-            let mut entry = Entry::decode(raw);
-            change(&mut entry);
-            Some(entry.encode())
-        });
+    pub fn clear(&self, _machine: &Machine) {
+        self.0.store(0, SeqCst);
     }
 
     pub fn set_state(&self, machine: &Machine, state: State) {

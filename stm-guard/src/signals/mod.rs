@@ -5,14 +5,19 @@
 //! called through [`relay`], which puts them off while their thread holds one of the guard's locks:
 //! a handler's store in the middle of a commit could not be isolated from it.
 
+pub mod actions;
+pub mod stack;
+
 use crate::context::{Context, Fault, deliver, fetch};
-use crate::locks::{Covered, Machine, TURN};
+use crate::locks::TURN;
+use crate::roll_call;
 use crate::sys::{self, Args, address, failure, local};
-use crate::trap::{self, step};
+use crate::trap::step;
 use crate::write::host;
-use crate::{kernel, roll_call};
-use libc::{SA_NODEFER, SA_ONSTACK, SA_RESETHAND, SA_RESTART, SA_SIGINFO, c_int, siginfo_t};
-use libc::{SIG_DFL, SIG_IGN, SIGBUS, SIGFPE, SIGILL, SIGKILL, SIGSEGV, SIGSTOP, SIGSYS, SIGTRAP};
+use actions::{Action, consume_action};
+use libc::{
+    SA_NODEFER, SIG_DFL, SIGBUS, SIGFPE, SIGILL, SIGSEGV, SIGSYS, SIGTRAP, c_int, siginfo_t,
+};
 use std::sync::atomic::Ordering::Relaxed;
 
 pub const OURS: u64 = bit(SIGSEGV) | bit(SIGSYS) | bit(SIGTRAP);
@@ -20,137 +25,13 @@ pub const OURS: u64 = bit(SIGSEGV) | bit(SIGSYS) | bit(SIGTRAP);
 /// The others that an instruction can raise.
 pub const SYNCHRONOUS: u64 = bit(SIGBUS) | bit(SIGFPE) | bit(SIGILL);
 
-pub const MASK_SIZE: usize = size_of::<u64>();
-const SIGNALS: usize = 64;
-const SA_RESTORER: c_int = 0x0400_0000;
+const MASK_SIZE: usize = size_of::<u64>();
 
 const fn bit(signal: c_int) -> u64 {
     1 << (signal - 1)
 }
 
 type Handler = extern "C-unwind" fn(c_int, &mut siginfo_t, &mut Context);
-
-/// The kernel's `struct sigaction`.
-#[derive(Clone, Copy)]
-#[repr(C)]
-struct Action {
-    handler: usize,
-    flags: u64,
-    restorer: usize,
-    mask: u64,
-}
-
-impl Action {
-    const DEFAULT: Self = Self {
-        handler: SIG_DFL,
-        flags: 0,
-        restorer: 0,
-        mask: 0,
-    };
-
-    fn calling(handler: Handler, flags: c_int, mask: u64) -> Self {
-        Self {
-            handler: handler as usize,
-            flags: u64::from((flags | SA_SIGINFO | SA_RESTORER).cast_unsigned()),
-            restorer: sys::jungle_guard_sigreturn as *const () as usize,
-            mask: mask & !OURS,
-        }
-    }
-
-    fn has(self, flag: c_int) -> bool {
-        self.flags as c_int & flag != 0
-    }
-
-    fn has_handler(self) -> bool {
-        !matches!(self.handler, SIG_DFL | SIG_IGN)
-    }
-
-    fn install(self, signal: c_int) {
-        // SAFETY: the handler is the program's choice or the guard's, and the call only reads.
-        unsafe {
-            sys::call(
-                libc::SYS_rt_sigaction,
-                [signal as usize, address(&self), 0, MASK_SIZE],
-            )
-        };
-    }
-}
-
-/// The actions as the program has set them.
-static ACTIONS: Covered<[Action; SIGNALS + 1]> = Covered::new([Action::DEFAULT; SIGNALS + 1]);
-
-/// Takes over the signals that the guard has not taken over yet, or that the program has set since.
-pub fn take_over() {
-    let machine = Machine::lock();
-    for signal in (1..=SIGNALS as c_int).filter(|&signal| signal != SIGKILL && signal != SIGSTOP) {
-        let mut action = Action::DEFAULT;
-        // SAFETY: the call only writes `action`.
-        unsafe {
-            sys::call(
-                libc::SYS_rt_sigaction,
-                [signal as usize, 0, address(&raw mut action), MASK_SIZE],
-            )
-        };
-        if !sys::gate().contains(&action.restorer) {
-            set_action(&machine, signal, action);
-        }
-    }
-}
-
-fn set_action(machine: &Machine, signal: c_int, action: Action) {
-    ACTIONS.with(machine, |actions| actions[signal as usize] = action);
-    let real = match signal {
-        SIGSEGV => Action::calling(
-            trap::on_fault,
-            SA_NODEFER | SA_ONSTACK | SA_RESTART,
-            u64::MAX,
-        ),
-        SIGTRAP => Action::calling(
-            step::on_trap,
-            SA_NODEFER | SA_ONSTACK | SA_RESTART,
-            u64::MAX,
-        ),
-        SIGSYS => Action::calling(kernel::on_system_call, SA_NODEFER, 0),
-        roll_call::ROLL_CALL => Action::calling(relay, SA_RESTART, action.mask),
-        _ if action.has_handler() => {
-            Action::calling(relay, action.flags as c_int & !SA_RESETHAND, action.mask)
-        }
-        _ => action,
-    };
-    real.install(signal);
-}
-
-#[inline(never)]
-fn exchange_action(signal: c_int, new: impl FnOnce(Action) -> Option<Action>) -> Action {
-    let machine = Machine::lock();
-    let old = ACTIONS.with(&machine, |actions| actions[signal as usize]);
-    if let Some(new) = new(old) {
-        set_action(&machine, signal, new);
-    }
-    old
-}
-
-/// The program's action for a signal that is being delivered.
-fn consume_action(signal: c_int) -> Action {
-    exchange_action(signal, |old| {
-        (old.has_handler() && old.has(SA_RESETHAND)).then_some(Action::DEFAULT)
-    })
-}
-
-/// `rt_sigaction`.
-pub fn change_action(args: Args) -> Result<isize, Fault> {
-    let (signal, [_, new, old, size, ..]) = (args[0] as c_int, args);
-    let is_fixed = new != 0 && matches!(signal, SIGKILL | SIGSTOP);
-    if size != MASK_SIZE || !(1..=SIGNALS as c_int).contains(&signal) || is_fixed {
-        return Ok(failure(libc::EINVAL));
-    }
-    // SAFETY: an action is plain numbers, and the program asked for the old one.
-    unsafe {
-        let new = (new != 0).then(|| fetch(new)).transpose()?;
-        deliver(old, &exchange_action(signal, |_| new))?;
-    }
-    Ok(0)
-}
 
 /// `rt_sigprocmask`.
 pub fn change_mask([how, new, old, size, ..]: Args, context: &mut Context) -> Result<isize, Fault> {
@@ -235,14 +116,12 @@ fn send_again(signal: c_int, info: &siginfo_t) {
 }
 
 fn run_handler(action: Action, signal: c_int, info: &mut siginfo_t, context: &mut Context) {
-    let (before, itself) = (
-        local().blocked.get(),
-        if action.has(SA_NODEFER) {
-            0
-        } else {
-            bit(signal)
-        },
-    );
+    let before = local().blocked.get();
+    let itself = if action.has(SA_NODEFER) {
+        0
+    } else {
+        bit(signal)
+    };
     local().blocked.set(before | (action.mask | itself) & OURS);
     // SAFETY: the program gave this function as a handler. One that takes only the signal's number
     // ignores the other registers.

@@ -153,7 +153,11 @@ impl<P: Platform> Records<P> {
     /// caller has the turn, and is to try again in a later one if this finds a reservation.
     pub fn begin_legacy(&self, peer: usize, patience: &mut Patience) -> Option<LegacyWrite> {
         let mut held = self.clock.lock(&self.platform, &mut false);
-        if held.has(RESERVED) && !self.admits_legacy(&mut held, peer, patience) {
+        let must_wait = held.has(RESERVED) && !self.admits_legacy(&mut held, peer, patience);
+        if must_wait || !held.has(RESERVED) {
+            self.reservation.set_legacy_waits(must_wait);
+        }
+        if must_wait {
             self.clock.unlock_bare(held);
             return None;
         }

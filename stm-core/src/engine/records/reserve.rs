@@ -20,6 +20,10 @@ const COURTESY: u64 = 20_000_000;
 
 const FOR_GOOD: usize = usize::MAX;
 
+/// Stands for all legacy stores among the waiters. They are not counted, since one may go ahead
+/// without taking the lock again.
+const LEGACY_WAITS: usize = 1 << (usize::BITS - 1);
+
 /// What a legacy store that waits for a reservation has seen so far.
 #[derive(Default)]
 pub struct Patience {
@@ -40,7 +44,7 @@ pub struct Reservation<P: Platform> {
     deadline: P::Atomic,
     /// Counts grants and the holder's accesses.
     pulse: P::Atomic,
-    /// How many writers wait for the reservation to end.
+    /// How many writers wait for the reservation to end, and [`LEGACY_WAITS`].
     waiters: P::Atomic,
     /// The thread whose transaction is serial, or 0.
     serial_thread: P::Atomic,
@@ -78,6 +82,13 @@ impl<P: Platform> Reservation<P> {
             self.waiters.load(Relaxed).wrapping_add_signed(change),
             Relaxed,
         );
+    }
+
+    /// A store that is still kept out says so again at its next try.
+    pub fn set_legacy_waits(&self, waits: bool) {
+        let others = self.waiters.load(Relaxed) & !LEGACY_WAITS;
+        let legacy = if waits { LEGACY_WAITS } else { 0 };
+        self.waiters.store(others | legacy, Relaxed);
     }
 
     /// Forgets the waiters, in the child of a `fork`.
@@ -152,6 +163,9 @@ impl<P: Platform> Records<P> {
             let count = waiters.load(Relaxed);
             // A thread that finds a reservation becomes one of the waiters, and goes on after it.
             if held.has(RESERVED) || count == 0 || self.platform.now() >= deadline {
+                if count & LEGACY_WAITS != 0 {
+                    self.reservation.set_legacy_waits(false);
+                }
                 return self.outwait_reservation(held, peer, &mut false);
             }
             self.unlock(held);

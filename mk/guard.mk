@@ -12,7 +12,7 @@ $(GUARD_OUT)/libguard_plugin.so: tests/guard/programs/plugin.c | $(GUARD_OUT)
 
 $(GUARD_OUT)/cases: $(GUARD_CASES) $(wildcard tests/guard/*.h tests/harness/*.h) $(HEADERS) \
 		| $(BUILD)/lib/libjungle_stm.so $(GUARD_OUT)/libguard_plugin.so
-	@$(GUARD_CC) $(JUNGLE_CFLAGS) -Itests/harness $(GUARD_CASES) $(JUNGLE_LDLIBS) -ldl \
+	@$(GUARD_CC) $(JUNGLE_CFLAGS) -fgnu-tm -Itests/harness $(GUARD_CASES) $(JUNGLE_LDLIBS) -ldl \
 		-Wl,-rpath,'$$ORIGIN' -o $@
 
 $(GUARD_OUT)/libguard_everywhere.so: tests/guard/programs/everywhere.c $(HEADERS) | $(GUARD_OUT)

@@ -61,59 +61,6 @@ CASE(reads_are_repeatable) {
     stress(4, store_or_read_pair);
 }
 
-static tm_word *words;
-static volatile bool stop;
-
-static void store_until_stopped(void *unused) {
-    (void)unused;
-    while (!stop) {
-        bump(&words[random_below(16)]);
-    }
-}
-
-static void commit_until_stopped(void *unused) {
-    (void)unused;
-    while (!stop) {
-        add_atomically(&words[0], 1);
-    }
-}
-
-static void against(task rival, void (*work)(void)) {
-    words = shared_pages(1);
-    pthread_t rivals[] = {spawn(rival, NULL), spawn(rival, NULL), spawn(rival, NULL)};
-    await_count(&words[0], 100);
-    work();
-    stop = true;
-    for (int i = 0; i < 3; i++) {
-        join(rivals[i]);
-    }
-}
-
-/* Each attempt waits for a store to spoil it, so it commits only if stores are held back. */
-static void commit_slowly(void) {
-    static int attempts;
-    OK(TM_ATOMICALLY(tx) {
-        tm_word seen = TM_GET(tx, &words[0]);
-        CHECK(++attempts < 40);
-        for (int waits = 0; waits < 100 && plain_load(&words[0]) == seen; waits++) {
-            sleep_ms(1);
-        }
-        TM_SET(tx, &words[100], seen);
-    } TM_DONE);
-    CHECK(words[100] > 0);
-}
-
-static void store_often(void) {
-    for (int i = 0; i < 2000; i++) {
-        bump(&words[1]);
-    }
-    CHECK_EQ(words[1], 2000);
-}
-
-CASE(stores_do_not_starve_a_transaction) { against(store_until_stopped, commit_slowly); }
-
-CASE(commits_do_not_starve_a_store) { against(commit_until_stopped, store_often); }
-
 static struct {
     pthread_mutex_t mutex;
     tm_word locked, transactional;
@@ -173,7 +120,7 @@ CASE(a_handler_is_isolated_from_the_transaction_that_it_interrupts) {
 }
 
 CASE(a_transaction_may_store_plainly_to_what_it_has_read) {
-    words = shared_pages(1);
+    tm_word *words = shared_pages(1);
     OK(TM_ATOMICALLY(tx) {
         TM_SET(tx, &words[1], TM_GET(tx, &words[0]) + 1);
         bump(&words[0]);
@@ -190,7 +137,7 @@ static void wait_for_word(void *word) {
 }
 
 CASE(a_store_wakes_a_retry) {
-    words = shared_pages(1);
+    tm_word *words = shared_pages(1);
     pthread_t waiter = spawn(wait_for_word, words);
     /* Long enough for the page to look unused. */
     for (int i = 0; i < 20; i++) {

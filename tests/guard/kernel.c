@@ -4,11 +4,13 @@
 #include <dirent.h>
 #include <fcntl.h>
 #include <poll.h>
+#include <setjmp.h>
 #include <sys/epoll.h>
 #include <sys/ioctl.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
+#include <sys/time.h>
 #include <sys/uio.h>
 #include <sys/utsname.h>
 
@@ -181,4 +183,71 @@ CASE(a_blocked_read_can_be_cancelled) {
         pthread_cancel(reader);
         CHECK(pthread_join(reader, &result) == 0 && result == PTHREAD_CANCELED);
     }
+}
+
+static void poll_two(void *entries) { CHECK_EQ(poll(entries, 2, -1), 1); }
+
+CASE(poll_writes_only_its_results) {
+    struct pollfd *entries = shared_pages(1);
+    connect_ends();
+    entries[0] = (struct pollfd){ends[0], POLLIN, 0};
+    entries[1] = (struct pollfd){-1, 0, 0};
+    pthread_t poller = spawn(poll_two, entries);
+    sleep_ms(30);
+    entries[1].fd = -2;
+    send_text();
+    join(poller);
+    CHECK(entries[0].revents == POLLIN && entries[1].fd == -2);
+}
+
+/* Old programs pass getdtablesize(). Linux stops at the end of the process's table. */
+CASE(select_may_be_given_more_than_its_set_holds) {
+    char *pages = shared_pages(2);
+    fd_set *writable = (fd_set *)(pages + PAGE) - 1;
+    munmap(pages + PAGE, PAGE);
+    connect_ends();
+    FD_SET(ends[0], writable);
+    CHECK_EQ(select(1 << 20, NULL, writable, NULL, NULL), 1);
+}
+
+CASE(a_socket_error_is_not_lost) {
+    int *error = shared_pages(1);
+    socklen_t size = sizeof *error;
+    CHECK_EQ(socketpair(AF_UNIX, SOCK_STREAM, 0, ends), 0);
+    send_text();
+    close(ends[0]);
+    CHECK_EQ(getsockopt(ends[1], SOL_SOCKET, SO_ERROR, error, &size), 0);
+    CHECK_EQ(*error, ECONNRESET);
+}
+
+static sigjmp_buf timed_out;
+
+static void time_out(int signal) { siglongjmp(timed_out, signal); }
+
+static void read_until_timed_out(char *at, size_t bytes) {
+    if (sigsetjmp(timed_out, 1) == 0) {
+        setitimer(ITIMER_REAL, &(struct itimerval){.it_value = {0, 200}}, NULL);
+        FAIL("read returned %zd", read(ends[0], at, bytes));
+    }
+}
+
+static size_t mapped_pages(void) {
+    size_t pages;
+    FILE *sizes = fopen("/proc/self/statm", "r");
+    CHECK_EQ(fscanf(sizes, "%zu", &pages), 1);
+    fclose(sizes);
+    return pages;
+}
+
+CASE(jumping_out_of_a_read_leaks_nothing) {
+    enum { PAGES = 100 };
+    char *at = map_pages(PAGES);
+    share(at, 1);
+    connect_ends();
+    signal(SIGALRM, time_out);
+    size_t before = mapped_pages();
+    for (int i = 0; i < 200; i++) {
+        read_until_timed_out(at, PAGES * PAGE);
+    }
+    CHECK(mapped_pages() < before + 10 * PAGES);
 }

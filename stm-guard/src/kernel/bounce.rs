@@ -7,22 +7,33 @@
 use crate::context::{Fault, copy};
 use crate::locks::Machine;
 use crate::pages::{self, table};
-use crate::sys::{self, Apart, PAGE, local, me, pointer};
+use crate::sys::{self, Apart, PAGE, address, local, me, pointer};
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 const SLOTS: usize = 64;
 const SLOT_SIZE: usize = (1 << 20) + PAGE;
 
+struct Slot {
+    /// The thread that uses it, or 0.
+    user: AtomicUsize,
+    /// Where the user's [`Buffers`] lie. Relaxed: only the user looks at it.
+    frame: AtomicUsize,
+}
+
 struct Pool {
     start: AtomicUsize,
-    /// The thread that uses each slot, or 0.
-    users: [AtomicUsize; SLOTS],
+    slots: [Slot; SLOTS],
 }
 
 static POOL: Apart<Pool> = Apart(Pool {
     start: AtomicUsize::new(0),
-    users: [const { AtomicUsize::new(0) }; SLOTS],
+    slots: [const {
+        Slot {
+            user: AtomicUsize::new(0),
+            frame: AtomicUsize::new(0),
+        }
+    }; SLOTS],
 });
 
 pub fn prepare(machine: &Machine) {
@@ -33,8 +44,8 @@ pub fn prepare(machine: &Machine) {
 
 /// Frees the slots that the calling thread has left behind by cancellation or `longjmp`.
 pub fn free_all() {
-    for user in &POOL.users {
-        // Release pairs with the Acquire in `Buffers::reserve`.
+    for Slot { user, .. } in &POOL.slots {
+        // Release pairs with the Acquire in `Buffers::take_slot`.
         _ = user.compare_exchange(me(), 0, Release, Relaxed);
     }
 }
@@ -46,7 +57,7 @@ pub fn needs_no_buffer(start: usize, len: usize) -> bool {
 }
 
 /// When the program gets what is in a buffer.
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Default)]
 pub enum Return {
     /// The caller sees to that.
     #[default]
@@ -57,6 +68,14 @@ pub enum Return {
     Counted(usize),
     /// The buffer starts as a copy of the program's, and goes back if the call has changed it.
     IfChanged,
+    /// Likewise, but each field of this size by itself: the others may be written meanwhile.
+    ChangedFields(usize),
+}
+
+impl Return {
+    fn keeps_original(self) -> bool {
+        matches!(self, Self::IfChanged | Self::ChangedFields(_))
+    }
 }
 
 #[derive(Clone, Copy, Default)]
@@ -64,9 +83,11 @@ struct Buffer {
     start: usize,
     programs: usize,
     len: usize,
+    /// The room that it takes.
+    size: usize,
     when: Return,
-    /// The slot, or the size of a mapping of its own.
-    home: Option<Result<usize, usize>>,
+    /// `None` for a mapping of its own.
+    slot: Option<usize>,
 }
 
 /// The buffers of one call, to be [finished](Self::finish) whatever happens.
@@ -83,7 +104,7 @@ impl Buffers {
             return Ok(());
         }
         let start = self.reserve(*place, len, when)?;
-        if when == Return::IfChanged {
+        if when.keeps_original() {
             // SAFETY: the buffer has room for two copies.
             unsafe { copy(start, *place, len).and_then(|()| copy(start + len, start, len)) }?;
         }
@@ -93,53 +114,56 @@ impl Buffers {
 
     /// A buffer that is aligned as the program's is, which direct I/O needs.
     pub fn reserve(&mut self, programs: usize, len: usize, when: Return) -> Result<usize, Fault> {
-        let copies = if when == Return::IfChanged { 2 } else { 1 };
-        let size = len
-            .checked_mul(copies)
-            .and_then(|len| len.checked_add(PAGE))
-            .ok_or(Fault)?;
-        // Acquire pairs with the Release that frees the slot.
-        let take = |user: &AtomicUsize| user.compare_exchange(0, me(), Acquire, Relaxed).is_ok();
-        let (base, home) = match (size <= SLOT_SIZE)
-            .then(|| POOL.users.iter().position(take))
-            .flatten()
-        {
-            Some(slot) => (POOL.start.load(Relaxed) + slot * SLOT_SIZE, Ok(slot)),
-            None => (
-                usize::try_from(table::try_map(size, libc::MAP_PRIVATE)).map_err(|_| Fault)?,
-                Err(size),
-            ),
+        let size = room_for(len, when).ok_or(Fault)?;
+        let slot = (size <= SLOT_SIZE).then(|| self.take_slot()).flatten();
+        let base = match slot {
+            Some(slot) => POOL.start.load(Relaxed) + slot * SLOT_SIZE,
+            None => usize::try_from(table::try_map(size, libc::MAP_PRIVATE)).map_err(|_| Fault)?,
         };
         let start = base + programs % PAGE;
         self.buffers[self.len] = Buffer {
             start,
             programs,
             len,
+            size,
             when,
-            home: Some(home),
+            slot,
         };
         self.len += 1;
         Ok(start)
     }
 
+    /// A free slot, or one of an earlier call at this very place on the stack, which the thread
+    /// must have left by `longjmp`.
+    fn take_slot(&self) -> Option<usize> {
+        let is_this_calls = |index| self.buffers.iter().any(|buffer| buffer.slot == Some(index));
+        let index = POOL.slots.iter().enumerate().position(|(index, slot)| {
+            // Acquire pairs with the Release that frees the slot.
+            match slot.user.compare_exchange(0, me(), Acquire, Relaxed) {
+                Ok(_) => true,
+                Err(user) => {
+                    user == me()
+                        && slot.frame.load(Relaxed) == address(self)
+                        && !is_this_calls(index)
+                }
+            }
+        })?;
+        POOL.slots[index].frame.store(address(self), Relaxed);
+        Some(index)
+    }
+
     /// Hands the results of the call to the program, and frees the buffers.
     pub unsafe fn finish(&self, mut result: Result<isize, Fault>) -> Result<isize, Fault> {
         for buffer in &self.buffers[..self.len] {
-            // SAFETY: the program asked for these bytes to be written, and the buffer is done with.
-            unsafe {
-                result = result.and_then(|value| {
-                    copy(buffer.programs, buffer.start, buffer.due(value)).map(|()| value)
-                });
-                match buffer.home {
-                    // Release pairs with the Acquire in `reserve`.
-                    Some(Ok(slot)) => POOL.users[slot].store(0, Release),
-                    Some(Err(size)) => {
-                        _ = super::memory::unmap(
-                            libc::SYS_munmap,
-                            [sys::page_of(buffer.start), size, 0, 0, 0, 0],
-                        )
-                    }
-                    None => {}
+            // SAFETY: the caller's promise.
+            result = result.and_then(|value| unsafe { buffer.hand_back(value) }.map(|()| value));
+            match buffer.slot {
+                // Release pairs with the Acquire in `take_slot`.
+                Some(slot) => POOL.slots[slot].user.store(0, Release),
+                None => {
+                    let args = [sys::page_of(buffer.start), buffer.size, 0, 0, 0, 0];
+                    // SAFETY: the mapping is this buffer's own, and is done with.
+                    unsafe { super::memory::unmap(libc::SYS_munmap, args) };
                 }
             }
         }
@@ -147,16 +171,32 @@ impl Buffers {
     }
 }
 
+fn room_for(len: usize, when: Return) -> Option<usize> {
+    let copies = if when.keeps_original() { 2 } else { 1 };
+    len.checked_mul(copies)?.checked_add(PAGE)
+}
+
 impl Buffer {
-    /// How many bytes go back to the program.
-    fn due(&self, result: isize) -> usize {
-        // SAFETY: a buffer of that kind holds two copies.
-        let bytes = |start| unsafe { std::slice::from_raw_parts(pointer::<u8>(start), self.len) };
+    /// Copies to the program what a call with this result has written.
+    unsafe fn hand_back(&self, result: isize) -> Result<(), Fault> {
+        // SAFETY: the program asked for these bytes to be written.
+        let give = |offset, len| unsafe { copy(self.programs + offset, self.start + offset, len) };
         match self.when {
-            Return::IfChanged if bytes(self.start) != bytes(self.start + self.len) => self.len,
-            Return::OnSuccess if result >= 0 => self.len,
-            Return::Counted(unit) if result > 0 => self.len.min(result as usize * unit),
-            _ => 0,
+            Return::OnSuccess if result >= 0 => give(0, self.len),
+            Return::Counted(unit) if result > 0 => give(0, self.len.min(result as usize * unit)),
+            Return::IfChanged if self.has_changed(0, self.len) => give(0, self.len),
+            Return::ChangedFields(size) => (0..self.len)
+                .step_by(size)
+                .filter(|&offset| self.has_changed(offset, size))
+                .try_for_each(|offset| give(offset, size)),
+            _ => Ok(()),
         }
+    }
+
+    fn has_changed(&self, offset: usize, len: usize) -> bool {
+        // SAFETY: this is only asked of a buffer that is followed by its original.
+        let bytes =
+            |start| unsafe { std::slice::from_raw_parts(pointer::<u8>(start + offset), len) };
+        bytes(self.start) != bytes(self.start + self.len)
     }
 }

@@ -1,11 +1,13 @@
-//! Where system calls write. Listed are all that can block or cannot be repeated, and common ones.
+//! Where system calls write. Listed are those that can block or cannot be repeated, and common
+//! ones. All others, and `ioctl`, are [tried first](super::run_unknown).
 
 use super::bounce::{Buffers, Return};
 use super::vectors::{receive, receive_many, scatter};
 use crate::context::{Fault, fetch};
-use crate::sys::{self, Args};
-use Output::{Address, Changed, Counted, Fixed};
-use libc::c_long;
+use crate::locks::Machine;
+use crate::sys::{self, Args, File};
+use Output::{Address, Changed, Counted, Fields, Fixed};
+use libc::{c_int, c_long};
 
 /// The most that Linux transfers in one call.
 pub const LONGEST_TRANSFER: usize = 0x7fff_f000;
@@ -20,7 +22,9 @@ enum Output {
     Fixed(usize, usize),
     /// This many bytes, which it also reads or does not always write.
     Changed(usize, usize),
-    /// A socket's address, with its length behind the next argument.
+    /// An array of this many bytes, in which it writes some fields of this size.
+    Fields(usize, usize, usize),
+    /// A socket's address or error, with its length behind the next argument.
     Address(usize),
 }
 
@@ -35,6 +39,7 @@ fn outputs(number: c_long, args: Args) -> ([Output; 4], usize) {
     }
     let count = |position: usize| args[position] as u32 as usize;
     let (time, set) = (size_of::<timespec>(), count(0).div_ceil(64) * 8);
+    let polled = Fields(0, count(1) * size_of::<pollfd>(), size_of::<c_short>());
     match number {
         SYS_read | SYS_pread64 | SYS_getdents | SYS_getdents64 | SYS_readlink => {
             list([Counted(1, 1)])
@@ -43,6 +48,10 @@ fn outputs(number: c_long, args: Args) -> ([Output; 4], usize) {
         SYS_readlinkat => list([Counted(2, 1)]),
         SYS_recvfrom => list([Counted(1, 1), Address(4)]),
         SYS_accept | SYS_accept4 => list([Address(1)]),
+        // Reading the error clears it.
+        SYS_getsockopt if [args[1] as c_int, args[2] as c_int] == [SOL_SOCKET, SO_ERROR] => {
+            list([Address(3)])
+        }
         SYS_stat | SYS_fstat | SYS_lstat => list([Fixed(1, size_of::<stat>())]),
         SYS_newfstatat => list([Fixed(2, size_of::<stat>())]),
         SYS_statx => list([Fixed(4, size_of::<statx>())]),
@@ -55,8 +64,8 @@ fn outputs(number: c_long, args: Args) -> ([Output; 4], usize) {
             Changed(4, size_of::<rusage>()),
         ]),
         SYS_rt_sigtimedwait => list([Fixed(1, size_of::<siginfo_t>())]),
-        SYS_poll => list([Changed(0, count(1) * size_of::<pollfd>())]),
-        SYS_ppoll => list([Changed(0, count(1) * size_of::<pollfd>()), Changed(2, time)]),
+        SYS_poll => list([polled]),
+        SYS_ppoll => list([polled, Changed(2, time)]),
         SYS_select | SYS_pselect6 if args[0] as c_int >= 0 => list([
             Changed(1, set),
             Changed(2, set),
@@ -73,9 +82,10 @@ fn outputs(number: c_long, args: Args) -> ([Output; 4], usize) {
         SYS_prlimit64 => list([Fixed(3, size_of::<rlimit>())]),
         SYS_sendfile => list([Changed(2, 8)]),
         SYS_splice | SYS_copy_file_range => list([Changed(1, 8), Changed(3, 8)]),
-        SYS_sendmmsg => list([Changed(
+        SYS_sendmmsg => list([Fields(
             1,
             count(2).min(MOST_VECTORS) * size_of::<mmsghdr>(),
+            4,
         )]),
         SYS_msgrcv => list([Changed(1, args[2].min(LONGEST_TRANSFER) + 8)]),
         SYS_mq_timedreceive => list([Counted(1, 1), Fixed(3, 4)]),
@@ -110,6 +120,12 @@ unsafe fn run_listed(
     number: c_long,
     mut args: Args,
 ) -> Result<isize, Fault> {
+    if matches!(number, libc::SYS_select | libc::SYS_pselect6)
+        && args[0] as c_int > libc::FD_SETSIZE as c_int
+    {
+        // Linux goes no further, and the program's sets may not either.
+        args[0] = descriptor_table_size().map_or(args[0], |size| size.min(args[0]));
+    }
     let (outputs, len) = outputs(number, args);
     for &output in &outputs[..len] {
         match output {
@@ -128,6 +144,9 @@ unsafe fn run_listed(
             }
             Fixed(at, size) => buffers.substitute(&mut args[at], size, Return::OnSuccess)?,
             Changed(at, size) => buffers.substitute(&mut args[at], size, Return::IfChanged)?,
+            Fields(at, len, size) => {
+                buffers.substitute(&mut args[at], len, Return::ChangedFields(size))?
+            }
             Address(at) if args[at] == 0 => {}
             Address(at) => {
                 // SAFETY: a length is a plain number.
@@ -149,4 +168,16 @@ unsafe fn run_listed(
             sys::call(number, args)
         }
     })
+}
+
+#[cold]
+#[inline(never)]
+fn descriptor_table_size() -> Option<usize> {
+    // The lock puts off a cancellation, which would leak the file.
+    let (_machine, mut buffer) = (Machine::lock(), [0; 512]);
+    let status =
+        File::open(format_args!("/proc/thread-self/status"))?.fill(libc::SYS_read, &mut buffer);
+    let mut lines = status.split(|&byte| byte == b'\n');
+    let size = lines.find_map(|line| line.strip_prefix(b"FDSize:"))?;
+    str::from_utf8(size).ok()?.trim().parse().ok()
 }

@@ -3,8 +3,9 @@
 
 use crate::context::Context;
 use crate::locks::Machine;
+use crate::pages;
+use crate::pages::maps::{self, Mapping};
 use crate::pages::table::State;
-use crate::pages::{self, maps};
 use crate::signals::{self, OURS};
 use crate::sys::{self, Local, address, local};
 use libc::REG_RSP;
@@ -79,7 +80,7 @@ pub fn mark_memory(state: &Local, stack: Range<usize>, storage: Range<usize>) {
     state.stack.set((stack.start, stack.end));
     state.thread_storage.set((storage.start, storage.end));
     // The first thread's stack grows, so it is known by its mapping instead.
-    if !stack.contains(&pages::main_stack_address()) {
+    if stack != maps::main_stack() {
         pages::exempt(&machine, stack, State::Stack);
     }
     pages::exempt(&machine, storage, State::Stack);
@@ -87,14 +88,12 @@ pub fn mark_memory(state: &Local, stack: Range<usize>, storage: Range<usize>) {
 
 /// The stack that holds `pointer`, in a thread whose storage is at `thread_pointer`.
 pub fn stack_around(pointer: usize, thread_pointer: usize) -> Range<usize> {
-    /// Linux maps nothing else this close to the top of the first thread's stack.
-    const MAIN_STACK: usize = 128 << 20;
-    match maps::find(pointer).map(|mapping| mapping.range) {
-        Some(range) if range.contains(&pages::main_stack_address()) => {
-            range.end - MAIN_STACK..range.end
+    match maps::find(pointer) {
+        Some(mapping) if mapping.is_main_stack() => maps::main_stack(),
+        Some(Mapping { range, .. }) if range.contains(&thread_pointer) => {
+            range.start..thread_pointer.max(pointer)
         }
-        Some(range) if range.contains(&thread_pointer) => range.start..thread_pointer.max(pointer),
-        Some(range) => range.start..pointer,
+        Some(Mapping { range, .. }) => range.start..pointer,
         None => 0..0,
     }
 }

@@ -103,17 +103,22 @@ fn pass(waited: u64) -> Option<Machine> {
 #[must_use]
 pub struct Write {
     pub machine: Machine,
-    /// The commit lock, unless this is part of another write.
+    /// The commit lock, unless this is [unannounced](Self::unannounced).
     locked: Option<LegacyWrite>,
 }
 
 impl Write {
+    /// The right to change pages on which no transaction relies, or to join a write under way.
+    pub fn unannounced(machine: Machine) -> Self {
+        Self {
+            machine,
+            locked: None,
+        }
+    }
+
     pub fn begin() -> Self {
         if TURN.is_mine() || Machine::is_mine() {
-            return Self {
-                machine: Machine::lock(),
-                locked: None,
-            };
+            return Self::unannounced(Machine::lock());
         }
         let (host, mut patience) = (host(), Patience::default());
         patience.is_from_handler = sys::local().has_interrupted_reservation.get();
@@ -125,12 +130,7 @@ impl Write {
             });
             if !has_turn {
                 match pass(waited) {
-                    Some(machine) => {
-                        return Self {
-                            machine,
-                            locked: None,
-                        };
-                    }
+                    Some(machine) => return Self::unannounced(machine),
                     None => continue,
                 }
             }
@@ -158,15 +158,19 @@ impl Write {
         }
     }
 
-    /// Ends the write, given all that it has announced.
-    pub fn end(self, owned: impl IntoIterator<Item = Range<usize>>) {
+    /// Lets transactions at bytes that were [announced](Self::own) again.
+    pub fn disown(&mut self, bytes: Range<usize>) {
+        if let Some(locked) = &mut self.locked {
+            host().records().release_legacy(locked, whole_words(bytes));
+        }
+    }
+
+    /// Ends the write, given all that it has announced and not disowned.
+    pub fn end(mut self, owned: impl IntoIterator<Item = Range<usize>>) {
+        owned.into_iter().for_each(|bytes| self.disown(bytes));
         drop(self.machine);
-        if let Some(mut locked) = self.locked {
-            let records = host().records();
-            for bytes in owned {
-                records.release_legacy(&mut locked, whole_words(bytes));
-            }
-            records.end_legacy(locked);
+        if let Some(locked) = self.locked {
+            host().records().end_legacy(locked);
             TURN.release();
         }
     }

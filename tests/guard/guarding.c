@@ -12,12 +12,15 @@ void share(void *addr, size_t bytes) {
     }
 }
 
-void *map_pages(size_t count) {
-    int flags = MAP_PRIVATE | MAP_ANONYMOUS;
-    void *pages = mmap(NULL, count * PAGE, PROT_READ | PROT_WRITE, flags, -1, 0);
+static void *map(size_t count, int sharing) {
+    void *pages = mmap(NULL, count * PAGE, PROT_READ | PROT_WRITE, sharing | MAP_ANONYMOUS, -1, 0);
     CHECK(pages != MAP_FAILED);
     return pages;
 }
+
+void *map_pages(size_t count) { return map(count, MAP_PRIVATE); }
+
+void *map_shared_page(void) { return map(1, MAP_SHARED); }
 
 void *shared_pages(size_t count) {
     void *pages = map_pages(count);

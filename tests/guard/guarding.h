@@ -25,6 +25,9 @@ void share(void *addr, size_t bytes);
 void *map_pages(size_t count);
 void *shared_pages(size_t count);
 
+/* A MAP_SHARED page, which cannot be guarded. */
+void *map_shared_page(void);
+
 /* What the kernel says of the page. */
 bool is_protected(const void *addr);
 

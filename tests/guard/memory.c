@@ -55,7 +55,7 @@ CASE(explicit_misuse_is_an_error) {
     OK(tm_guard(pages, 0));
     CHECK_STATUS(tm_guard(&local, 8), TM_ERR_UNSUPPORTED);
     CHECK(strstr(tm_last_message(), "stack"));
-    void *shared = mmap(NULL, PAGE, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+    void *shared = map_shared_page();
     CHECK_STATUS(tm_guard(shared, 8), TM_ERR_UNSUPPORTED);
     munmap(pages + PAGE, PAGE);
     CHECK_STATUS(tm_guard(pages, 2 * PAGE), TM_ERR_BAD_RANGE);
@@ -122,7 +122,7 @@ CASE(automatic_warns_of_a_stack) {
 }
 
 CASE(automatic_warns_of_shared_memory) {
-    tm_word *shared = mmap(NULL, PAGE, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+    tm_word *shared = map_shared_page();
     add_one(shared);
     CHECK_EQ(*shared, 1);
 }
@@ -185,4 +185,74 @@ CASE(mremap_moves_guarded_pages) {
         CHECK(words != MAP_FAILED && words[3 * pages * PAGE_WORDS - 1] == 0);
     }
     CHECK(words[2 * PAGE_WORDS] == 5 && words[4 * PAGE_WORDS] == 5);
+}
+
+static void resize_in_place(void *page) { CHECK(mremap(page, PAGE, PAGE, 0) == page); }
+
+static void protect_and_unprotect(void *page) {
+    CHECK(mprotect(page, PAGE, PROT_READ) == 0 && mprotect(page, PAGE, PROT_READ | PROT_WRITE) == 0);
+}
+
+static void discard(void *page) { CHECK_EQ(madvise(page, PAGE, MADV_DONTNEED), 0); }
+
+static void map_over(void *page) {
+    int flags = MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED;
+    CHECK(mmap(page, PAGE, PROT_READ | PROT_WRITE, flags, -1, 0) == page);
+}
+
+/* Each either zeroes the page, or leaves it open to other threads' stores for a moment. */
+CASE(changes_to_a_mapping_count_as_writes) {
+    const task all[] = {resize_in_place, protect_and_unprotect, discard, map_over};
+    for (size_t i = 0; i < sizeof all / sizeof *all; i++) {
+        tm_word *word = shared_pages(1);
+        CHECK(conflicts(word, all[i], word));
+    }
+}
+
+static tm_word *resized, added[3];
+
+static void resize_or_add(int id) {
+    if (id == 0) {
+        resize_in_place(resized);
+        return;
+    }
+    if (id == 1) {
+        __atomic_fetch_add(resized, 1, __ATOMIC_RELAXED);
+    } else {
+        OK(TM_ATOMICALLY(tx) {
+            TM_SET(tx, resized, TM_GET(tx, resized) + 1);
+            maybe_yield();
+        } TM_DONE);
+    }
+    added[id]++;
+}
+
+CASE(mremap_in_place_loses_no_store) {
+    resized = shared_pages(1);
+    stress(3, resize_or_add);
+    CHECK_EQ(*resized, added[1] + added[2]);
+}
+
+CASE(a_page_is_guarded_again_after_it_was_executable) {
+    tm_word *word = shared_pages(1);
+    CHECK_EQ(mprotect(word, PAGE, PROT_READ | PROT_WRITE | PROT_EXEC), 0);
+    CHECK_EQ(mprotect(word, PAGE, PROT_READ | PROT_WRITE), 0);
+    check_isolated(word);
+}
+
+CASE(all_memory_may_be_locked) {
+    tm_word *word = shared_pages(2);
+    /* Without the privilege, the rest runs on memory that is not locked. */
+    CHECK(mlockall(MCL_CURRENT | MCL_ONFAULT) == 0 || errno == ENOMEM || errno == EPERM);
+    check_isolated(word);
+    CHECK(munlock(word, PAGE) == 0 && madvise(word, PAGE, MADV_DONTNEED) == 0 && *word == 0);
+    CHECK_EQ(munmap(word, 2 * PAGE), 0);
+}
+
+/* Locking a buffer cuts the stack's mapping in three. */
+CASE(a_stack_in_pieces_is_still_a_stack) {
+    char buffer[4 * PAGE] = {0};
+    CHECK_EQ(mlock(buffer + 2 * PAGE, 1), 0);
+    CHECK_STATUS(tm_guard(buffer + 2 * PAGE, 1), TM_ERR_UNSUPPORTED);
+    CHECK_STATUS(tm_guard(buffer, 1), TM_ERR_UNSUPPORTED);
 }

@@ -18,6 +18,7 @@ MESSAGES = {
     "stops_at_a_guarded_coroutine_stack": "a stack that the program made itself",
     "automatic_warns_of_a_stack": "another thread's stack",
     "automatic_warns_of_shared_memory": "shared or executable memory",
+    "a_page_is_guarded_again_after_it_was_executable": "shared or executable memory",
 }
 STATUSES = {"dies": -signal.SIGSEGV, "stops": -signal.SIGABRT}
 

@@ -4,7 +4,7 @@
 //! would miss its wake-up. In private memory it cannot really be shared, so it becomes a private
 //! futex, which is known by its address.
 
-use crate::context::fetch;
+use crate::context::{Fault, deliver, fetch};
 use crate::locks::Machine;
 use crate::pages::maps;
 use crate::pages::table::{self, State};
@@ -14,14 +14,17 @@ use libc::{FUTEX_OWNER_DIED, FUTEX_PRIVATE_FLAG, FUTEX_TID_MASK, FUTEX_WAITERS, 
 use std::sync::atomic::AtomicU32;
 use std::sync::atomic::Ordering::SeqCst;
 
-/// Stacks are left alone: the kernel wakes a thread's joiner as a shared futex.
+/// Stacks are left alone: the kernel wakes a thread's joiner as a shared futex. The answer must be
+/// the same before and after a page is classified.
 #[inline(never)]
 fn may_be_guarded(word: usize) -> bool {
     let _machine = Machine::lock();
     match table::state(word) {
         State::Stack => false,
         State::Guarded | State::Sealed => true,
-        State::Unused | State::Exempt => maps::find(word).is_some_and(|mapping| !mapping.is_shared),
+        State::Unused | State::Unfit | State::Own => {
+            maps::find(word).is_some_and(|mapping| !mapping.is_shared && !mapping.is_main_stack())
+        }
     }
 }
 
@@ -50,43 +53,53 @@ pub unsafe fn run(mut args: Args) -> isize {
 }
 
 /// Does for a thread's robust mutexes in private memory what the kernel does when it exits.
-pub unsafe fn abandon_robust_mutexes() {
+///
+/// The list is a ring of links, each at a fixed distance from its mutex's word. The lowest bit of a
+/// link marks a priority-inheritance mutex, which is left to the kernel.
+pub unsafe fn abandon_robust_mutexes() -> Result<(), Fault> {
     /// The kernel follows no more links either.
     const LONGEST_LIST: usize = 2048;
     let (mut head, mut size) = (0usize, 0usize);
-    // SAFETY: the call writes the two variables. The list is a ring of links, each at a fixed
-    // distance from its mutex's word, with a flag in the lowest bit.
-    unsafe {
-        sys::call(
-            libc::SYS_get_robust_list,
-            [0, address(&raw mut head), address(&raw mut size)],
-        );
-        let Ok([mut link, distance]) = fetch::<[usize; 2]>(head) else {
-            return;
-        };
-        for _ in 0..LONGEST_LIST {
-            let (Ok(next), word) = (
-                fetch::<usize>(link & !1),
-                (link & !1).wrapping_add(distance),
-            ) else {
-                return;
-            };
-            if link & !1 == head {
-                return;
-            }
-            if link & 1 == 0 && may_be_guarded(word) {
-                let own = sys::ids().1 as u32;
-                let abandon = |old| {
-                    (old & FUTEX_TID_MASK == own).then_some(old & FUTEX_WAITERS | FUTEX_OWNER_DIED)
-                };
-                // SeqCst, as the kernel's own update is.
-                _ = AtomicU32::from_ptr(sys::pointer(word)).fetch_update(SeqCst, SeqCst, abandon);
-                sys::call(
-                    SYS_futex,
-                    [word, (libc::FUTEX_WAKE | FUTEX_PRIVATE_FLAG) as usize, 1],
-                );
+    let args = [0, address(&raw mut head), address(&raw mut size)];
+    // SAFETY: the call writes the two variables, and the list's head is plain numbers.
+    let [mut link, distance] = unsafe {
+        sys::call(libc::SYS_get_robust_list, args);
+        fetch::<[usize; 2]>(head)?
+    };
+    let mut previous = head;
+    for _ in 0..LONGEST_LIST {
+        let entry = link & !1;
+        if entry == head {
+            break;
+        }
+        let word = entry.wrapping_add(distance);
+        // SAFETY: the list is the thread's own, and so is each mutex until it is abandoned.
+        unsafe {
+            let next = fetch::<usize>(entry)?;
+            if link == entry && may_be_guarded(word) {
+                // Its next owner changes its link, which would lead the kernel off this list.
+                deliver(previous, &next)?;
+                abandon(word);
+            } else {
+                previous = entry;
             }
             link = next;
         }
+    }
+    Ok(())
+}
+
+/// # Safety
+///
+/// This is the word of a robust mutex.
+unsafe fn abandon(word: usize) {
+    let own = sys::ids().1 as u32;
+    let mark =
+        |old| (old & FUTEX_TID_MASK == own).then_some(old & FUTEX_WAITERS | FUTEX_OWNER_DIED);
+    let wake = (libc::FUTEX_WAKE | FUTEX_PRIVATE_FLAG) as usize;
+    // SAFETY: the caller's promise. SeqCst, as the kernel's own update is.
+    unsafe {
+        _ = AtomicU32::from_ptr(sys::pointer(word)).fetch_update(SeqCst, SeqCst, mark);
+        sys::call(SYS_futex, [word, wake, 1]);
     }
 }

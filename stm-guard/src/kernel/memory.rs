@@ -1,10 +1,10 @@
 //! Calls that change mappings. The program sees its memory as if it were not guarded.
 
 use crate::locks::Machine;
-use crate::pages::table::{self, State};
-use crate::pages::{self, MOVE_TO, maps};
+use crate::pages::change::Change;
+use crate::pages::{self, MOVE_TO, maps, table};
 use crate::sys::{self, Args, PAGE, failure};
-use libc::{SYS_mremap, c_int, c_long};
+use libc::{MADV_DONTNEED, MADV_DONTNEED_LOCKED, MADV_FREE, SYS_mremap, c_int, c_long};
 use std::ops::Range;
 
 /// The pages that a call means. There are none if it is going to refuse the address.
@@ -18,12 +18,15 @@ fn pages_at(start: usize, len: usize) -> Range<usize> {
 
 #[inline(never)]
 pub unsafe fn map(args: Args) -> isize {
-    let machine = (args[3] as c_int & libc::MAP_FIXED != 0).then(Machine::lock);
     // SAFETY: the caller's promise.
-    let result = unsafe { sys::call(libc::SYS_mmap, args) };
-    if let (Some(machine), 0..) = (machine, result) {
-        pages::forget(&machine, pages_at(args[0], args[1]));
+    let call = || unsafe { sys::call(libc::SYS_mmap, args) };
+    if args[3] as c_int & libc::MAP_FIXED == 0 {
+        return call();
     }
+    let range = pages_at(args[0], args[1]);
+    let change = Change::begin(range.clone());
+    let result = call();
+    change.end(if result < 0 { 0..0 } else { range });
     result
 }
 
@@ -60,82 +63,54 @@ pub unsafe fn set_break(args: Args) -> isize {
 }
 
 #[inline(never)]
-pub unsafe fn advise(mut args: Args) -> isize {
-    let (machine, range) = (Machine::lock(), pages_at(args[0], args[1]));
-    let discards = matches!(args[2] as c_int, libc::MADV_DONTNEED | libc::MADV_FREE);
-    for (page, leaf) in table::guarded(range) {
-        if discards {
-            // Shared memory would keep its contents, and does not know `MADV_FREE`.
-            pages::clear_alias(&machine, leaf, page);
-            args[2] = libc::MADV_DONTNEED as usize;
-        } else if matches!(
-            args[2] as c_int,
-            libc::MADV_DONTFORK | libc::MADV_WIPEONFORK
-        ) {
-            sys::stop(format_args!(
-                "the program hides the guarded page {page:#x} from fork, which the store guard does not support"
-            ));
+pub unsafe fn advise(args: Args) -> isize {
+    let range = pages_at(args[0], args[1]);
+    match args[2] as c_int {
+        // SAFETY: the caller's promise.
+        MADV_DONTNEED | MADV_DONTNEED_LOCKED | MADV_FREE => return unsafe { discard(range, args) },
+        libc::MADV_DONTFORK | libc::MADV_WIPEONFORK => {
+            if let Some((page, _)) = table::guarded(range).next() {
+                sys::stop(format_args!(
+                    "the program hides the guarded page {page:#x} from fork, which the store guard does not support"
+                ));
+            }
         }
+        _ => {}
     }
     // SAFETY: the caller's promise.
     unsafe { sys::call(libc::SYS_madvise, args) }
 }
 
+/// Shared memory would keep its contents, and does not know `MADV_FREE`.
+unsafe fn discard(range: Range<usize>, mut args: Args) -> isize {
+    let change = Change::begin(range.clone());
+    for (page, leaf) in table::guarded(range) {
+        pages::clear_alias(change.machine(), leaf, page);
+        if args[2] as c_int == MADV_FREE {
+            args[2] = MADV_DONTNEED as usize;
+        }
+    }
+    // SAFETY: the caller's promise.
+    let result = unsafe { sys::call(libc::SYS_madvise, args) };
+    change.end(0..0);
+    result
+}
+
 #[inline(never)]
 pub unsafe fn protect(number: c_long, args: Args) -> isize {
-    let (machine, range) = (Machine::lock(), pages_at(args[0], args[1]));
-    let access = args[2] as c_int & (libc::PROT_WRITE | libc::PROT_EXEC);
-    // SAFETY: the caller's promise, which covers each part of the range.
-    let apply = |part: Range<usize>| unsafe {
-        sys::call(number, [part.start, part.len(), args[2], args[3]])
-    };
-    if range.is_empty() || access != libc::PROT_WRITE {
-        seal(&machine, range.clone());
-        // SAFETY: the caller's promise.
-        let result = unsafe { sys::call(number, args) };
-        if result != 0 || access & libc::PROT_WRITE != 0 {
-            unseal(&machine, range);
-        }
-        return result;
-    }
-    // The pages that transactions rely on must not be writable even for a moment.
-    let mut done = range.start;
-    for (page, leaf, state) in table::used(range.clone()) {
-        if matches!(state, State::Guarded | State::Sealed) {
-            if let error @ ..0 = apply(done..page) {
-                return error;
-            }
-            if state == State::Sealed {
-                pages::protect(&machine, leaf, page);
-            }
-            done = page + PAGE;
-        }
-    }
-    apply(done..range.end)
-}
-
-/// Turns guarded pages into private memory for a call that needs them so.
-fn seal(machine: &Machine, range: Range<usize>) {
-    for (page, leaf) in table::guarded(range) {
-        pages::release(machine, leaf, page);
-        leaf.slot(page).set_state(machine, State::Sealed);
-    }
-}
-
-/// Guards the sealed pages that are writable.
-fn unseal(machine: &Machine, range: Range<usize>) {
-    for (page, leaf, _) in table::used(range).filter(|&(_, _, state)| state == State::Sealed) {
-        pages::classify(machine, leaf, page);
-        if table::state(page) == State::Exempt {
-            pages::warn_unguardable(page);
-        }
-    }
+    let change = Change::begin(pages_at(args[0], args[1]));
+    change.seal();
+    // SAFETY: the caller's promise.
+    let result = unsafe { sys::call(number, args) };
+    change.end(0..0);
+    result
 }
 
 #[inline(never)]
 pub unsafe fn remap(args: Args) -> isize {
-    let (machine, old) = (Machine::lock(), pages_at(args[0], args[1]));
-    seal(&machine, old.clone());
+    let old = pages_at(args[0], args[1]);
+    let change = Change::begin(old.clone());
+    change.seal();
     // SAFETY: the caller's promise.
     let result = unsafe {
         match sys::call(SYS_mremap, args) {
@@ -145,16 +120,15 @@ pub unsafe fn remap(args: Args) -> isize {
             result => result,
         }
     };
-    if let Ok(start) = usize::try_from(result) {
-        let new = pages_at(start, args[2]);
-        if start == old.start {
-            pages::forget(&machine, new.end..old.end);
-        } else {
-            pages::forget(&machine, old.clone());
-            pages::forget(&machine, new);
+    let gone = match usize::try_from(result).map(|start| pages_at(start, args[2])) {
+        Err(_) => 0..0,
+        Ok(new) if new.start == old.start => new.end..old.end,
+        Ok(new) => {
+            pages::forget(change.machine(), new);
+            old
         }
-    }
-    unseal(&machine, old);
+    };
+    change.end(gone);
     result
 }
 

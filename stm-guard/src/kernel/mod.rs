@@ -70,7 +70,8 @@ unsafe fn mediate(number: c_long, args: Args, context: &mut Context) -> Result<i
                 clone::run(number, args, context)?
             }
             libc::SYS_exit => {
-                futex::abandon_robust_mutexes();
+                // The kernel also just stops at a bad link.
+                _ = futex::abandon_robust_mutexes();
                 bounce::free_all();
                 signals::stack::free(context);
                 sys::call(number, args)

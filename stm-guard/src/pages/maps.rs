@@ -11,6 +11,23 @@ pub struct Mapping {
     pub is_shared: bool,
 }
 
+impl Mapping {
+    /// `mlock` or `mprotect` can cut the first thread's stack into several mappings.
+    pub fn is_main_stack(&self) -> bool {
+        let stack = main_stack();
+        self.range.start < stack.end && stack.start < self.range.end
+    }
+}
+
+/// The upper part of the first thread's stack. Linux keeps its other mappings 128 MB from the top,
+/// of which the arguments and the environment take a few.
+pub fn main_stack() -> Range<usize> {
+    const DEPTH: usize = 64 << 20;
+    // SAFETY: the call only reads what the kernel passed to the program.
+    let above_all_frames = unsafe { libc::getauxval(libc::AT_RANDOM) } as usize;
+    above_all_frames - DEPTH..above_all_frames
+}
+
 /// The start of Linux's `struct procmap_query`, which may be cut short after any field from here.
 #[derive(Default)]
 #[repr(C)]

@@ -6,6 +6,7 @@
 //! Time is cut into eras. A transaction stamps each page that it uses with the current one. A page
 //! is released by a store that finds its stamp old, and older than every running transaction.
 
+pub mod change;
 pub mod maps;
 pub mod pins;
 pub mod table;
@@ -56,7 +57,7 @@ pub fn set_protection(_machine: &Machine, pages: Range<usize>, protection: usize
 /// these addresses, so they are marked.
 pub fn map_own(machine: &Machine, len: usize) -> usize {
     let start = table::map(len, libc::MAP_PRIVATE);
-    exempt(machine, start..start + len, State::Exempt);
+    exempt(machine, start..start + len, State::Own);
     start
 }
 
@@ -65,7 +66,7 @@ pub fn map_own(machine: &Machine, len: usize) -> usize {
 pub fn touch(word: usize) {
     let is_current = table::leaf(word).is_some_and(|leaf| {
         let entry = leaf.slot(word).get();
-        matches!(entry.state, State::Guarded | State::Sealed) && entry.era == era()
+        entry.state.is_relied_on() && entry.era == era()
     });
     if !is_current {
         touch_slowly(word);
@@ -79,7 +80,7 @@ fn touch_slowly(word: usize) {
         return;
     }
     match table::state(word) {
-        State::Exempt => {}
+        State::Unfit | State::Own => {}
         State::Stack => sys::warn(
             Warning::Stack,
             format_args!(
@@ -87,12 +88,12 @@ fn touch_slowly(word: usize) {
                  plain stores to it are not isolated: keep such data in a global or on the heap"
             ),
         ),
-        _ if claim(&Machine::lock(), page_of(word)) == State::Exempt => warn_unguardable(word),
+        _ if claim(&Machine::lock(), page_of(word)) == State::Unfit => warn_unguardable(word),
         _ => {}
     }
 }
 
-pub fn warn_unguardable(address: usize) {
+fn warn_unguardable(address: usize) {
     if maps::find(address).is_some_and(|mapping| mapping.is_writable) {
         sys::warn(
             Warning::Unguardable,
@@ -118,26 +119,20 @@ pub fn claim(machine: &Machine, page: usize) -> State {
 }
 
 /// Gives a page that is not guarded the state that its mapping calls for.
-pub fn classify(machine: &Machine, leaf: &Leaf, page: usize) {
+fn classify(machine: &Machine, leaf: &Leaf, page: usize) {
     let state = match maps::find(page) {
         None => State::Unused,
-        Some(mapping) if mapping.range.contains(&main_stack_address()) => State::Stack,
-        Some(mapping) if mapping.is_shared => State::Exempt,
+        Some(mapping) if mapping.is_main_stack() => State::Stack,
+        Some(mapping) if mapping.is_shared => State::Unfit,
         Some(mapping) if !mapping.is_writable => State::Sealed,
-        Some(mapping) if mapping.is_executable => State::Exempt,
+        Some(mapping) if mapping.is_executable => State::Unfit,
         Some(_) => return protect(machine, leaf, page),
     };
     leaf.slot(page).set_state(machine, state);
 }
 
-/// Some address on the first thread's stack.
-pub fn main_stack_address() -> usize {
-    // SAFETY: the call only reads what the kernel passed to the program.
-    unsafe { libc::getauxval(libc::AT_RANDOM) as usize }
-}
-
 /// Guards a page of private memory.
-pub fn protect(machine: &Machine, leaf: &Leaf, page: usize) {
+fn protect(machine: &Machine, leaf: &Leaf, page: usize) {
     // A trapped store needs the page's records, and could not report that there are none.
     if host().records().platform().make_record(page).is_err() {
         checked(sys::failure(libc::ENOMEM));
@@ -153,8 +148,8 @@ pub fn protect(machine: &Machine, leaf: &Leaf, page: usize) {
     leaf.slot(page).set_state(machine, State::Guarded);
 }
 
-/// Maps the alias of these pages in their place. It is writable for a moment, which does no harm
-/// since no transaction relies on the pages yet.
+/// Maps the alias of these pages in their place. It is writable for a moment, so either no
+/// transaction relies on the pages yet, or this is part of a write to them.
 pub fn show_alias(machine: &Machine, leaf: &Leaf, pages: Range<usize>) {
     let args = [
         leaf.alias_of(pages.start),
@@ -177,7 +172,7 @@ pub unsafe fn copy_page(to: usize, from: usize) {
 }
 
 /// Replaces a guarded page by writable private memory. The caller sets its new state.
-pub fn release(machine: &Machine, leaf: &Leaf, page: usize) {
+fn release(machine: &Machine, leaf: &Leaf, page: usize) {
     if leaf.staging.load(Relaxed) == 0 {
         leaf.staging.store(map_own(machine, SPAN), Relaxed);
     }
@@ -197,13 +192,14 @@ pub fn release(machine: &Machine, leaf: &Leaf, page: usize) {
 
 /// Frees the memory behind a page's alias, which then reads as zeros.
 pub fn clear_alias(_machine: &Machine, leaf: &Leaf, page: usize) {
+    let alias = leaf.alias_of(page);
     // SAFETY: the alias is the guard's own, and the caller is done with its contents.
-    checked(unsafe {
-        sys::call(
-            libc::SYS_madvise,
-            [leaf.alias_of(page), PAGE, libc::MADV_REMOVE as usize],
-        )
-    });
+    unsafe {
+        // Linux refuses this after `mlockall`.
+        if sys::call(libc::SYS_madvise, [alias, PAGE, libc::MADV_REMOVE as usize]) != 0 {
+            pointer::<u8>(alias).write_bytes(0, PAGE);
+        }
+    }
 }
 
 /// Releases a guarded page if transactions have stopped using it, and returns whether it did.

@@ -47,7 +47,7 @@ pub fn not_guarded(page: usize) -> ConfigError {
 /// Guards a page, or says why it cannot be pinned.
 fn obstacle(machine: &Machine, page: usize) -> Option<(Error, &'static str)> {
     let state = if host().holds(page) {
-        State::Exempt
+        State::Own
     } else {
         super::claim(machine, page)
     };
@@ -57,7 +57,7 @@ fn obstacle(machine: &Machine, page: usize) -> Option<(Error, &'static str)> {
             Error::Unsupported,
             "it holds a stack or thread-local storage",
         )),
-        State::Exempt => Some((
+        State::Unfit | State::Own => Some((
             Error::Unsupported,
             "it is shared, executable or Jungle's own",
         )),
@@ -75,7 +75,7 @@ fn pins(page: usize) -> usize {
 fn take_one(machine: &Machine, range: Range<usize>, finds_pages: bool) {
     for (page, leaf, state) in table::used(range) {
         leaf.slot(page).change(machine, |entry| entry.pins -= 1);
-        if !finds_pages && pins(page) == 0 && matches!(state, State::Guarded | State::Sealed) {
+        if !finds_pages && pins(page) == 0 && state.is_relied_on() {
             if state == State::Guarded {
                 super::release(machine, leaf, page);
             }

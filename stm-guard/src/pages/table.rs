@@ -20,8 +20,18 @@ pub enum State {
     Sealed,
     /// The kernel writes to it at any time: a stack, or a thread's own storage.
     Stack,
-    /// It is shared, executable, or the guard's own.
-    Exempt,
+    /// It is shared, or writable and executable.
+    Unfit,
+    /// It is the guard's own.
+    Own,
+}
+
+impl State {
+    /// Whether a transaction may count on noticing every store to the page.
+    #[inline]
+    pub fn is_relied_on(self) -> bool {
+        matches!(self, Self::Guarded | Self::Sealed)
+    }
 }
 
 /// A page's state, how many calls of `tm_guard` cover it, and the last era of its use.
@@ -42,7 +52,8 @@ impl Entry {
             1 => State::Guarded,
             2 => State::Sealed,
             3 => State::Stack,
-            _ => State::Exempt,
+            4 => State::Unfit,
+            _ => State::Own,
         };
         Self {
             state,
@@ -155,7 +166,7 @@ pub fn make_leaf(machine: &Machine, address: usize) -> Option<&'static Leaf> {
             ((*new).start, (*new).next) = (address / SPAN * SPAN, TABLE.newest.swap(new, Relaxed))
         };
         entry.store(new, Release);
-        super::exempt(machine, start..start + size_of::<Leaf>(), State::Exempt);
+        super::exempt(machine, start..start + size_of::<Leaf>(), State::Own);
     }
     leaf(address)
 }

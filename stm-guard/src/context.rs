@@ -7,6 +7,7 @@ use std::ops::{Index, IndexMut};
 
 /// The kernel's `ucontext`, which is shorter than libc's. A handler's changes take effect when it
 /// returns.
+#[derive(Clone)]
 #[repr(C)]
 pub struct Context {
     pub flags: usize,
@@ -21,6 +22,11 @@ pub struct Context {
 impl Context {
     pub fn system_call_args(&self) -> Args {
         [REG_RDI, REG_RSI, REG_RDX, REG_R10, REG_R8, REG_R9].map(|register| self[register])
+    }
+
+    /// Goes back to the `syscall` instruction that the thread has just passed.
+    pub fn repeat_system_call(&mut self) {
+        self[REG_RIP] -= 2;
     }
 
     /// Makes a fault in [`copy`] end that with a failure, and returns whether this is one.

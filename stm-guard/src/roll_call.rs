@@ -150,6 +150,6 @@ fn resume_interrupted_call(context: &mut Context, seen: Option<usize>) {
     };
     if let Some(number) = number {
         context[REG_RAX] = number;
-        context[REG_RIP] -= 2;
+        context.repeat_system_call();
     }
 }

@@ -2,6 +2,7 @@
 //! and its own stack marked as one.
 
 use crate::context::Context;
+use crate::kernel::vfork;
 use crate::locks::Machine;
 use crate::pages;
 use crate::pages::maps::{self, Mapping};
@@ -58,7 +59,7 @@ pub fn enrol_running(context: &mut Context) {
         .program_signal_stack
         .set((address(programs.ss_sp), programs.ss_size));
     signals::stack::create(programs.ss_size);
-    context.signal_stack = signals::stack::current();
+    signals::stack::keep(context);
     local().blocked.set(context.mask & OURS);
     context.mask &= !OURS;
     signals::set_real_mask(libc::SIG_UNBLOCK, OURS);
@@ -98,8 +99,12 @@ pub fn stack_around(pointer: usize, thread_pointer: usize) -> Range<usize> {
     }
 }
 
-/// The first thing that a new thread does. Its parent has marked its memory.
+/// The first thing that a child in this address space does. A thread's parent has marked its memory.
 pub extern "C" fn enrol_new() {
+    // A thread's state starts as zeros, so this one is borrowed.
+    if signals::stack::exists() {
+        return vfork::enrol_child();
+    }
     signals::stack::create(0);
     signals::stack::install();
     finish_enrolment();

@@ -89,6 +89,60 @@ CASE(programs_may_be_started) {
     check_isolated(word);
 }
 
+static void start_a_thread(int signal) {
+    (void)signal;
+    elsewhere(bump, pair);
+}
+
+/* The handler runs as soon as the parent wakes, before vfork has returned. */
+CASE(a_handler_may_start_a_thread_during_vfork) {
+    pair = shared_pages(1);
+    signal(SIGUSR1, start_a_thread);
+    pid_t child = vfork();
+    if (child == 0) {
+        _exit(kill(getppid(), SIGUSR1));
+    }
+    reap(child);
+    CHECK_EQ(*pair, 1);
+}
+
+/* What the child of Python's subprocess does before exec, and a system call that writes. */
+static int reset_signals_and_store(void) {
+    sigset_t all;
+    sigfillset(&all);
+    sigprocmask(SIG_SETMASK, &all, NULL);
+    bool had_handler = signal(SIGUSR1, SIG_DFL) == start_a_thread;
+    for (int number = 1; number < SIGRTMIN; number++) {
+        signal(number, SIG_DFL);
+    }
+    bump(pair);
+    return had_handler && getcwd((char *)&pair[1], PAGE - sizeof *pair) ? 0 : 1;
+}
+
+CASE(the_child_of_vfork_may_reset_its_signals) {
+    sigset_t blocked;
+    pair = shared_pages(1);
+    signal(SIGUSR1, start_a_thread);
+    pid_t child = vfork();
+    if (child == 0) {
+        _exit(reset_signals_and_store());
+    }
+    reap(child);
+    CHECK(sigprocmask(SIG_BLOCK, NULL, &blocked) == 0 && !sigismember(&blocked, SIGSEGV));
+    raise(SIGUSR1);
+    CHECK(pair[0] == 2 && *(char *)&pair[1] == '/');
+}
+
+CASE(the_child_of_vfork_may_start_programs) {
+    pair = shared_pages(1);
+    pid_t child = vfork();
+    if (child == 0) {
+        _exit(WEXITSTATUS(system("exit 3")) != 3);
+    }
+    reap(child);
+    check_isolated(pair);
+}
+
 static void *check_word(void *word) {
     check_isolated(word);
     return NULL;

@@ -2,6 +2,7 @@
 #include "guarding.h"
 
 #include <setjmp.h>
+#include <sys/syscall.h>
 
 static sigjmp_buf escape;
 static void *volatile faulted_at;
@@ -164,4 +165,63 @@ CASE(starting_the_guard_interrupts_no_sleep) {
     sleep_ms(20);
     check_isolated(shared_pages(1));
     join(sleeper);
+}
+
+static void set_large_signal_stack(int signal) {
+    enum { PAGES = 1024 };
+    (void)signal;
+    CHECK_EQ(sigaltstack(&(stack_t){.ss_sp = map_pages(PAGES), .ss_size = PAGES * PAGE}, NULL), 0);
+}
+
+static void use_a_megabyte_of_stack(int signal) {
+    (void)signal;
+    CHECK_EQ(recurse(2048), 0);
+}
+
+CASE(a_handler_may_set_a_signal_stack) {
+    struct sigaction deep = {.sa_handler = use_a_megabyte_of_stack, .sa_flags = SA_ONSTACK};
+    word = shared_pages(1);
+    signal(SIGUSR1, set_large_signal_stack);
+    sigaction(SIGUSR2, &deep, NULL);
+    raise(SIGUSR1);
+    raise(SIGUSR2);
+    check_isolated(word);
+}
+
+enum { SIGCANCEL = 32 };
+static tm_word reader, cancelled_at, call_at;
+
+static void note_place(int signal, siginfo_t *info, void *context) {
+    (void)signal;
+    (void)info;
+    plain_store(&cancelled_at, ((ucontext_t *)context)->uc_mcontext.gregs[REG_RIP]);
+}
+
+static void read_by_own_call(void *file) {
+    long result = SYS_read;
+    char byte;
+    plain_store(&reader, syscall(SYS_gettid));
+    __asm__ volatile("lea 1f(%%rip), %%rcx; mov %%rcx, %1; 1: syscall"
+                     : "+a"(result), "=m"(call_at)
+                     : "D"(*(int *)file), "S"(&byte), "d"(1)
+                     : "rcx", "r11", "memory");
+    CHECK_EQ(result, 1);
+}
+
+/* Since 2.41, glibc cancels a blocked thread only if the signal finds it at glibc's own `syscall`
+ * instruction. This stands in for that handler, so that it is checked with any glibc. */
+CASE(cancellation_finds_a_blocked_thread_at_its_own_call) {
+    int ends[2];
+    share(map_pages(1), 1);
+    tm_word action[4] = {(tm_word)note_place, SA_SIGINFO | SA_RESTART};
+    CHECK(syscall(SYS_rt_sigaction, SIGCANCEL, action, NULL, 8) == 0 && pipe(ends) == 0);
+    pthread_t thread = spawn(read_by_own_call, &ends[0]);
+    await_count(&call_at, 1);
+    for (int tries = 0; plain_load(&cancelled_at) != plain_load(&call_at); tries++) {
+        CHECK(tries < 1000);
+        CHECK_EQ(syscall(SYS_tgkill, getpid(), plain_load(&reader), SIGCANCEL), 0);
+        sleep_ms(2);
+    }
+    CHECK_EQ(write(ends[1], "", 1), 1);
+    join(thread);
 }

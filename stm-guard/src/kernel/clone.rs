@@ -1,5 +1,6 @@
 //! New threads and processes.
 
+use super::vfork;
 use crate::context::{Context, Fault, copy};
 use crate::locks::{self, Machine};
 use crate::pages::table::{self, SPAN, State};
@@ -51,13 +52,20 @@ pub unsafe fn run(number: c_long, mut args: Args, context: &mut Context) -> Resu
         _ => {}
     }
     let top = request.stack.wrapping_add(request.stack_size);
+    if request.has(CLONE_VM) && vfork::is_child() {
+        // Its parent still needs `resume`. So the child makes this call and all later ones unseen.
+        threads::dispatch(false);
+        context.repeat_system_call();
+        return Ok(number as isize);
+    }
     if request.has(CLONE_VM) {
+        if !request.has(CLONE_VFORK) || request.has(CLONE_SETTLS) {
+            // SAFETY: the caller's promise.
+            unsafe { prepare_thread(&request, top, context[REG_RIP]) };
+        }
         // The child cannot return through this handler, so the call is made after it, in the gate.
-        // SAFETY: the caller's promise.
-        let gate = unsafe { prepare_shared(&request, top, context[REG_RIP]) };
-        local()
-            .resume
-            .set(std::mem::replace(&mut context[REG_RIP], gate));
+        local().resume.set(context[REG_RIP]);
+        context[REG_RIP] = sys::jungle_guard_clone as *const () as usize;
         return Ok(number as isize);
     }
     (request.stack, request.stack_size) = (0, 0);
@@ -73,12 +81,8 @@ pub unsafe fn run(number: c_long, mut args: Args, context: &mut Context) -> Resu
     Ok(result)
 }
 
-/// Prepares for a child in this address space, and returns the code that makes the call.
 #[inline(never)]
-unsafe fn prepare_shared(request: &Request, top: usize, resume: usize) -> usize {
-    if request.has(CLONE_VFORK) && !request.has(CLONE_SETTLS) {
-        return sys::jungle_guard_vfork as *const () as usize;
-    }
+unsafe fn prepare_thread(request: &Request, top: usize, resume: usize) {
     if !request.has(CLONE_SETTLS) || top == 0 {
         sys::stop(format_args!(
             "the store guard does not support a thread without a stack and thread-local storage of its own\n  \
@@ -103,7 +107,6 @@ unsafe fn prepare_shared(request: &Request, top: usize, resume: usize) -> usize 
             State::Stack,
         );
     }
-    sys::jungle_guard_clone as *const () as usize
 }
 
 /// Guarded pages are shared memory, so the child needs a copy. That is made beforehand, while no

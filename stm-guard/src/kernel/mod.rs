@@ -8,16 +8,18 @@
 //! the way to a blocking call have no destructors, and those that take a lock are not inlined.
 
 mod bounce;
+pub mod cancel;
 mod clone;
 mod futex;
 mod memory;
 mod outputs;
 mod vectors;
+pub mod vfork;
 
 use crate::context::{Context, Fault, fetch};
 use crate::pages::table;
 use crate::signals::{self, OURS};
-use crate::sys::{self, Args, PAGE, Warning, address, failure};
+use crate::sys::{self, Args, PAGE, Warning, address, failure, local};
 use crate::threads;
 use crate::trap::step::Opening;
 use crate::write::Write;
@@ -28,12 +30,10 @@ pub use bounce::prepare;
 const SYS_USER_DISPATCH: c_int = 2;
 const AUDIT_ARCH_X86_64: u32 = 0xc000_003e;
 
-pub extern "C-unwind" fn on_system_call(
-    signal: c_int,
-    info: &mut siginfo_t,
-    context: &mut Context,
-) {
+/// The kernel comes here through [`cancel::jungle_guard_enter`].
+extern "C-unwind" fn on_system_call(signal: c_int, info: &mut siginfo_t, context: &mut Context) {
     if info.si_code != SYS_USER_DISPATCH {
+        local().caller.set(0);
         return signals::pass_on(signal, info, context);
     }
     // SAFETY: for this signal, the eighth 32-bit field is the calling convention.
@@ -45,7 +45,9 @@ pub extern "C-unwind" fn on_system_call(
     let (number, args) = (context[REG_RAX] as c_long, context.system_call_args());
     // SAFETY: the program made this call, and is answerable for its arguments.
     let result = unsafe { mediate(number, args, context) };
+    local().caller.set(0);
     context[REG_RAX] = result.unwrap_or(failure(libc::EFAULT)) as usize;
+    signals::stack::keep(context);
 }
 
 /// Returns what the thread finds in `rax`.
@@ -56,13 +58,18 @@ pub extern "C-unwind" fn on_system_call(
 unsafe fn mediate(number: c_long, args: Args, context: &mut Context) -> Result<isize, Fault> {
     // SAFETY: the caller's promise.
     unsafe {
+        if vfork::is_child()
+            && let Some(result) = vfork::mediate(number, args, context)
+        {
+            return result;
+        }
         Ok(match number {
-            libc::SYS_rt_sigaction => signals::actions::change_action(args)?,
+            libc::SYS_rt_sigaction => signals::actions::change(args)?,
             libc::SYS_rt_sigprocmask => signals::change_mask(args, context)?,
             libc::SYS_sigaltstack => signals::stack::change(args, context)?,
             libc::SYS_rt_sigreturn => {
                 // A handler from before the guard started is returning.
-                (*sys::pointer::<Context>(context[libc::REG_RSP])).mask &= !OURS;
+                signals::prepare_return(&mut *sys::pointer(context[libc::REG_RSP]));
                 context[REG_RIP] = sys::jungle_guard_sigreturn as *const () as usize;
                 0
             }
@@ -126,8 +133,8 @@ unsafe fn with_our_signals(number: c_long, mut args: Args) -> Result<isize, Faul
     unsafe { outputs::run(number, args) }
 }
 
-/// Makes a call whose outputs the guard does not know. Such calls neither block nor have an effect
-/// when they fail on a pointer, so one that does is repeated with the pages at its arguments open.
+/// Makes a call whose outputs the guard does not know. If it fails on a pointer, it is repeated
+/// with the pages at its arguments open, which assumes that it had no effect and will not block.
 unsafe fn run_unknown(number: c_long, args: Args) -> isize {
     // SAFETY: the caller's promise.
     unsafe {

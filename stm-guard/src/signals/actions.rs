@@ -1,6 +1,6 @@
 //! The actions that the program has set, and the ones that the kernel has in their place.
 
-use super::{Handler, MASK_SIZE, OURS, relay};
+use super::{Handler, MASK_SIZE, OURS, bit, relay};
 use crate::context::{Fault, deliver, fetch};
 use crate::locks::{Covered, Machine};
 use crate::sys::{self, Args, address, failure};
@@ -47,6 +47,18 @@ impl Action {
         !matches!(self.handler, SIG_DFL | SIG_IGN)
     }
 
+    fn is_guards(self) -> bool {
+        sys::gate().contains(&self.restorer)
+    }
+
+    fn installed(signal: c_int) -> Self {
+        let mut action = Self::DEFAULT;
+        let args = [signal as usize, 0, address(&raw mut action), MASK_SIZE];
+        // SAFETY: the call only writes `action`.
+        unsafe { sys::call(libc::SYS_rt_sigaction, args) };
+        action
+    }
+
     pub fn install(self, signal: c_int) {
         // SAFETY: the handler is the program's choice or the guard's, and the call only reads.
         unsafe {
@@ -65,15 +77,8 @@ static ACTIONS: Covered<[Action; SIGNALS + 1]> = Covered::new([Action::DEFAULT; 
 pub fn take_over() {
     let machine = Machine::lock();
     for signal in (1..=SIGNALS as c_int).filter(|&signal| signal != SIGKILL && signal != SIGSTOP) {
-        let mut action = Action::DEFAULT;
-        // SAFETY: the call only writes `action`.
-        unsafe {
-            sys::call(
-                libc::SYS_rt_sigaction,
-                [signal as usize, 0, address(&raw mut action), MASK_SIZE],
-            )
-        };
-        if !sys::gate().contains(&action.restorer) {
+        let action = Action::installed(signal);
+        if !action.is_guards() {
             set_action(&machine, signal, action);
         }
     }
@@ -92,7 +97,7 @@ fn set_action(machine: &Machine, signal: c_int, action: Action) {
             SA_NODEFER | SA_ONSTACK | SA_RESTART,
             u64::MAX,
         ),
-        SIGSYS => Action::calling(kernel::on_system_call, SA_NODEFER, 0),
+        SIGSYS => Action::calling(kernel::cancel::jungle_guard_enter, SA_NODEFER, 0),
         roll_call::ROLL_CALL => Action::calling(relay, SA_RESTART, action.mask),
         _ if action.has_handler() => {
             Action::calling(relay, action.flags as c_int & !SA_RESETHAND, action.mask)
@@ -119,9 +124,36 @@ pub fn consume_action(signal: c_int) -> Action {
     })
 }
 
+pub fn has_guards_handler(signal: c_int) -> bool {
+    let action = Action::installed(signal);
+    action.has_handler() && action.is_guards()
+}
+
 /// `rt_sigaction`.
-pub fn change_action(args: Args) -> Result<isize, Fault> {
-    let (signal, [_, new, old, size, ..]) = (args[0] as c_int, args);
+pub fn change(args: Args) -> Result<isize, Fault> {
+    change_with(args, |signal, new| exchange_action(signal, |_| new))
+}
+
+/// `rt_sigaction` for a process that shares [`ACTIONS`] with another, whose they are.
+pub fn change_in_kernel(args: Args) -> Result<isize, Fault> {
+    change_with(args, |signal, new| {
+        let old = match Action::installed(signal) {
+            action if action.is_guards() => exchange_action(signal, |_| None),
+            action => action,
+        };
+        if let Some(mut new) = new.filter(|_| bit(signal) & OURS == 0) {
+            new.mask &= !OURS;
+            new.install(signal);
+        }
+        old
+    })
+}
+
+fn change_with(
+    [signal, new, old, size, ..]: Args,
+    exchange: impl FnOnce(c_int, Option<Action>) -> Action,
+) -> Result<isize, Fault> {
+    let signal = signal as c_int;
     let is_fixed = new != 0 && matches!(signal, SIGKILL | SIGSTOP);
     if size != MASK_SIZE || !(1..=SIGNALS as c_int).contains(&signal) || is_fixed {
         return Ok(failure(libc::EINVAL));
@@ -129,7 +161,7 @@ pub fn change_action(args: Args) -> Result<isize, Fault> {
     // SAFETY: an action is plain numbers, and the program asked for the old one.
     unsafe {
         let new = (new != 0).then(|| fetch(new)).transpose()?;
-        deliver(old, &exchange_action(signal, |_| new))?;
+        deliver(old, &exchange(signal, new))?;
     }
     Ok(0)
 }

@@ -9,6 +9,7 @@ pub mod actions;
 pub mod stack;
 
 use crate::context::{Context, Fault, deliver, fetch};
+use crate::kernel::cancel;
 use crate::locks::TURN;
 use crate::roll_call;
 use crate::sys::{self, Args, address, failure, local};
@@ -31,7 +32,7 @@ const fn bit(signal: c_int) -> u64 {
     1 << (signal - 1)
 }
 
-type Handler = extern "C-unwind" fn(c_int, &mut siginfo_t, &mut Context);
+type Handler = unsafe extern "C-unwind" fn(c_int, &mut siginfo_t, &mut Context);
 
 /// `rt_sigprocmask`.
 pub fn change_mask([how, new, old, size, ..]: Args, context: &mut Context) -> Result<isize, Fault> {
@@ -127,12 +128,26 @@ fn run_handler(action: Action, signal: c_int, info: &mut siginfo_t, context: &mu
     // ignores the other registers.
     let handler =
         unsafe { std::mem::transmute::<*const (), Handler>(sys::pointer(action.handler)) };
+    let mut shown = (signal == cancel::SIGCANCEL)
+        .then(|| cancel::at_programs_call(context))
+        .flatten();
     let is_reserved = host().records().is_reserved_by(host().peer());
     let outer = local().has_interrupted_reservation.replace(is_reserved);
-    handler(signal, info, context);
+    // The handler makes system calls of its own, and may never return.
+    let (resume, caller) = (local().resume.get(), local().caller.take());
+    // SAFETY: it gets what the kernel would have given it.
+    unsafe { handler(signal, info, shown.as_mut().unwrap_or(context)) };
+    local().resume.set(resume);
+    local().caller.set(caller);
     local().has_interrupted_reservation.set(outer);
     local().blocked.set(before);
+    prepare_return(context);
+}
+
+/// Keeps the return from one of the program's handlers from undoing what the guard needs.
+pub fn prepare_return(context: &mut Context) {
     context.mask &= !OURS;
+    stack::keep(context);
 }
 
 /// Does with one of the guard's signals what would have happened without the guard.

@@ -18,9 +18,20 @@ fn described((start, size): (usize, usize)) -> stack_t {
     }
 }
 
-/// The guard's stack. A handler's return installs the one in its context, which must be this.
-pub fn current() -> stack_t {
+fn current() -> stack_t {
     described(local().signal_stack.get())
+}
+
+/// Whether the thread has a stack of the guard's, as it does from its enrolment on.
+pub fn exists() -> bool {
+    current().ss_size != 0
+}
+
+/// A handler's return installs the stack in its context, which may have been replaced since.
+pub fn keep(context: &mut Context) {
+    if exists() {
+        context.signal_stack = current();
+    }
 }
 
 pub fn install() {
@@ -57,7 +68,7 @@ fn is_in_use(context: &Context) -> bool {
 }
 
 /// `sigaltstack`.
-pub fn change([new, old, ..]: Args, context: &mut Context) -> Result<isize, Fault> {
+pub fn change([new, old, ..]: Args, context: &Context) -> Result<isize, Fault> {
     let programs = &local().program_signal_stack;
     let mut before = described(programs.get());
     if before.ss_size != 0 && is_in_use(context) {
@@ -77,7 +88,6 @@ pub fn change([new, old, ..]: Args, context: &mut Context) -> Result<isize, Faul
             if current().ss_size < new.ss_size + HEADROOM / 2 {
                 free(context);
                 create(new.ss_size);
-                context.signal_stack = current();
             }
         }
     }

@@ -1,6 +1,7 @@
 //! The gate: the only code whose system calls are not shown to the guard.
 
-use super::Args;
+use super::{Args, Local};
+use std::mem::offset_of;
 use std::ops::Range;
 
 std::arch::global_asm!(
@@ -24,11 +25,13 @@ std::arch::global_asm!(
     "jungle_guard_sigreturn:",
     ".byte 0x48, 0xc7, 0xc0, 0x0f, 0, 0, 0, 0x0f, 0x05",
     "ud2",
-    // Makes a `clone` with the program's own registers and stack. A new thread enrols itself.
+    // Makes a `clone` with the program's own registers and stack. The child enrols itself, below
+    // the red zone of what may be its parent's stack.
     "jungle_guard_clone:",
     "syscall",
     "test rax, rax",
     "jnz 2f",
+    "sub rsp, 128",
     "push rbp",
     "mov rbp, rsp",
     ".irp register, rdi, rsi, rdx, r8, r9, r10",
@@ -40,18 +43,14 @@ std::arch::global_asm!(
     ".irp register, r10, r9, r8, rdx, rsi, rdi, rbp",
     "pop \\register",
     ".endr",
+    "add rsp, 128",
     "xor eax, eax",
     "2:",
     "mov rcx, qword ptr [rip + jungle_guard_local@GOTTPOFF]",
-    "jmp qword ptr fs:[rcx]",
-    // The child of a `vfork` borrows its parent's stack and state, and must touch neither.
-    ".globl jungle_guard_vfork",
-    ".hidden jungle_guard_vfork",
-    "jungle_guard_vfork:",
-    "syscall",
-    "jmp 2b",
+    "jmp qword ptr fs:[rcx + {resume}]",
     "jungle_guard_gate_end:",
     ".popsection",
+    resume = const offset_of!(Local, resume),
     enrol = sym crate::threads::enrol_new,
 );
 
@@ -60,7 +59,6 @@ unsafe extern "C-unwind" {
     fn jungle_guard_syscall(number: libc::c_long, args: &Args) -> isize;
     pub fn jungle_guard_sigreturn();
     pub fn jungle_guard_clone();
-    pub fn jungle_guard_vfork();
     fn jungle_guard_gate_end();
 }
 

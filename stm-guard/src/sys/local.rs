@@ -7,8 +7,12 @@ use std::sync::atomic::AtomicU64;
 /// A thread's state. It starts as zeros.
 #[repr(C, align(16))]
 pub struct Local {
-    /// Where the thread goes on after `jungle_guard_clone`, which expects this first.
+    /// Where the thread goes on after `jungle_guard_clone`.
     pub resume: Cell<usize>,
+    /// The address after the program's `syscall` instruction while the guard makes that call, or 0.
+    pub caller: Cell<usize>,
+    /// The last child of a `vfork` that has used this state in the thread's place, or 0.
+    pub borrower: Cell<usize>,
     /// How many of the guard's locks the thread holds or waits for.
     pub locks: Cell<usize>,
     /// The signals that were put off until it holds none.

@@ -9,7 +9,7 @@ use std::ops::Deref;
 use std::ptr::with_exposed_provenance_mut;
 
 pub use file::File;
-pub use gate::{call, gate, jungle_guard_clone, jungle_guard_sigreturn, jungle_guard_vfork};
+pub use gate::{call, gate, jungle_guard_clone, jungle_guard_sigreturn};
 pub use local::{Local, local, local_offset, me, thread_pointer};
 pub use message::{Warning, stop, warn};
 

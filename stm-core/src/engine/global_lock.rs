@@ -169,7 +169,10 @@ impl<P: Platform> GlobalLock<P> {
         range: Range<usize>,
         store: impl FnOnce() -> R,
     ) -> Result<R> {
-        if self.lock(peer.id())? {
+        if self
+            .lock
+            .take_unless_interrupted(&self.platform, peer.id())?
+        {
             peer.count(Counter::WriteWaits);
         }
         let result = store();
@@ -187,7 +190,8 @@ impl<P: Platform> Protocol<P> for GlobalLock<P> {
         // With the fence in `release`, keeps the thread's plain accesses on their side of the
         // transaction, as another transaction sees them and as plain accesses do.
         self.platform.fence(SeqCst);
-        self.lock(tx.thread)?;
+        self.lock
+            .take_unless_interrupted(&self.platform, tx.thread)?;
         tx.leave_fast_path();
         tx.take_hold(Hold::Lease(u64::MAX));
         Ok(())

@@ -25,6 +25,20 @@ impl<P: Platform> Lock<P> {
 
     /// Takes the lock, and returns whether it had to wait.
     pub fn take(&self, platform: &P, thread: usize) -> Result<bool> {
+        self.take_after(thread, |owner| {
+            platform.wait_while(&self.owner, owner, None);
+            Ok(())
+        })
+    }
+
+    /// As [`take`](Self::take), for a caller that has done nothing yet and so can give up.
+    pub fn take_unless_interrupted(&self, platform: &P, thread: usize) -> Result<bool> {
+        self.take_after(thread, |owner| {
+            platform.wait_unless_interrupted(&self.owner, owner, None)
+        })
+    }
+
+    fn take_after(&self, thread: usize, wait_for: impl Fn(usize) -> Result<()>) -> Result<bool> {
         let mut waited = false;
         // Acquire pairs with the Release in `release`.
         while let Err(owner) = self.owner.compare_exchange(0, thread, Acquire, Relaxed) {
@@ -32,7 +46,7 @@ impl<P: Platform> Lock<P> {
                 return Err(Error::WouldDeadlock);
             }
             waited = true;
-            platform.wait_while(&self.owner, owner, None);
+            wait_for(owner)?;
         }
         Ok(waited)
     }

@@ -111,6 +111,18 @@ pub trait Platform: Send + Sync + Sized + 'static {
     /// This is for waits that are usually short. Callers load the word again afterwards.
     fn wait_while(&self, word: &Self::Atomic, seen: usize, deadline: Option<u64>);
 
+    /// As [`wait_while`](Self::wait_while), for another thread's transaction, which may never end.
+    /// Fails with a conflict if the thread is interrupted: its caller may then try again.
+    fn wait_unless_interrupted(
+        &self,
+        word: &Self::Atomic,
+        seen: usize,
+        deadline: Option<u64>,
+    ) -> Result<()> {
+        self.wait_while(word, seen, deadline);
+        Ok(())
+    }
+
     /// As [`wait_while`](Self::wait_while), but sleeps until [`unpark`](Self::unpark).
     fn park(&self, word: &Self::Atomic, seen: usize, deadline: Option<u64>) {
         self.wait_while(word, seen, deadline);

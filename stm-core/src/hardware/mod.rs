@@ -7,7 +7,7 @@ mod wait;
 mod wide;
 
 pub use shadow::ADDRESS_LIMIT;
-pub use wait::{blocking, set_blocking_hook};
+pub use wait::{blocking, set_blocking_hook, set_interrupt_hook};
 
 use crate::engine::{Atomic, Bytes, Platform, Update};
 use crate::{Error, Result};
@@ -100,6 +100,15 @@ impl Platform for Hardware {
 
     fn wait_while(&self, word: &AtomicUsize, seen: usize, deadline: Option<u64>) {
         wait::wait_while(word, seen, deadline);
+    }
+
+    fn wait_unless_interrupted(
+        &self,
+        word: &AtomicUsize,
+        seen: usize,
+        deadline: Option<u64>,
+    ) -> Result<()> {
+        wait::wait_unless_interrupted(word, seen, deadline)
     }
 
     fn park(&self, word: &AtomicUsize, seen: usize, deadline: Option<u64>) {

@@ -1,6 +1,7 @@
 //! Waiting for other threads: spin briefly, then yield, then sleep.
 
 use super::os;
+use crate::{Error, Result};
 use std::hint::spin_loop;
 use std::sync::OnceLock;
 use std::sync::atomic::AtomicUsize;
@@ -11,14 +12,23 @@ const SPINS: u32 = 100;
 const YIELDS: u32 = 8;
 const FIRST_NAP: u64 = 20_000;
 const LONGEST_NAP: u64 = 1_000_000;
+const INTERRUPT_POLL: u64 = 50_000_000;
 
 static BLOCKING_HOOK: OnceLock<fn(&mut dyn FnMut())> = OnceLock::new();
+static INTERRUPT_HOOK: OnceLock<fn() -> bool> = OnceLock::new();
 
 /// Has every wait that gives up the processor run through `hook`, which must call its argument
 /// once. An interpreter releases its global lock there. The first hook set in a shared object
 /// stays, and covers the calls made through that object.
 pub fn set_blocking_hook(hook: fn(&mut dyn FnMut())) {
     _ = BLOCKING_HOOK.set(hook);
+}
+
+/// Has a long wait for another thread's transaction ask `is_interrupted` now and then. If it says
+/// yes, the call that waits fails with [`Error::Conflict`] and has no effect. Its scope is that of
+/// [`set_blocking_hook`].
+pub fn set_interrupt_hook(is_interrupted: fn() -> bool) {
+    _ = INTERRUPT_HOOK.set(is_interrupted);
 }
 
 /// Runs a wait that gives up the processor.
@@ -54,6 +64,27 @@ pub fn wait_while(word: &AtomicUsize, seen: usize, deadline: Option<u64>) {
             }
         }
     });
+}
+
+pub fn wait_unless_interrupted(
+    word: &AtomicUsize,
+    seen: usize,
+    deadline: Option<u64>,
+) -> Result<()> {
+    let Some(is_interrupted) = INTERRUPT_HOOK.get() else {
+        wait_while(word, seen, deadline);
+        return Ok(());
+    };
+    let deadline = deadline.unwrap_or(u64::MAX);
+    loop {
+        wait_while(word, seen, Some(deadline.min(os::now() + INTERRUPT_POLL)));
+        if is_interrupted() {
+            return Err(Error::Conflict);
+        }
+        if word.load(Relaxed) != seen || os::now() >= deadline {
+            return Ok(());
+        }
+    }
 }
 
 pub fn park(word: &AtomicUsize, seen: usize, deadline: Option<u64>) {

@@ -88,7 +88,7 @@ impl<P: Platform> Records<P> {
             self.revalidate(tx)?;
         }
         let thread = tx.peer().id();
-        let held = self.lock_for_writing(thread, &mut false);
+        let held = self.lock_for_writing(thread, &mut false)?;
         let mut result = if validate {
             self.extend(tx, held.value())
         } else {

@@ -135,7 +135,7 @@ impl<P: Platform> Records<P> {
             None
         };
         let result = openly.unwrap_or_else(|| {
-            let mut held = self.lock_for_writing(peer.id(), &mut waited);
+            let mut held = self.lock_for_writing(peer.id(), &mut waited)?;
             if let Err(error) = self.check_writable(&held, peer.id(), std::iter::once(address)) {
                 self.unlock(held);
                 return Err(error);
@@ -222,7 +222,7 @@ impl<P: Platform> Records<P> {
         words(range.clone())
             .try_for_each(|address| self.platform.make_record(address).map(drop))?;
         let mut waited = false;
-        let held = self.lock_for_writing(peer.id(), &mut waited);
+        let held = self.lock_for_writing(peer.id(), &mut waited)?;
         if waited {
             peer.count(Counter::WriteWaits);
         }

@@ -8,6 +8,7 @@
 
 use super::Records;
 use super::clock::{Held, RESERVED};
+use crate::Result;
 use crate::engine::tx::Hold;
 use crate::engine::{Atomic, Counter, Failure, Fault, Platform, Tx};
 use std::sync::atomic::Ordering::Relaxed;
@@ -115,18 +116,18 @@ impl<P: Platform> Reservation<P> {
 }
 
 impl<P: Platform> Records<P> {
-    /// Takes the commit lock once no other peer has a reservation.
+    /// Takes the commit lock once no other peer has a reservation, unless the wait is interrupted.
     #[inline]
-    pub(super) fn lock_for_writing(&self, peer: usize, waited: &mut bool) -> Held {
+    pub(super) fn lock_for_writing(&self, peer: usize, waited: &mut bool) -> Result<Held> {
         let held = self.lock_noting(waited);
         if held.has(RESERVED) && !self.platform.has(Fault::NoReservation) {
             return self.outwait_reservation(held, peer, waited);
         }
-        held
+        Ok(held)
     }
 
     #[cold]
-    fn outwait_reservation(&self, mut held: Held, peer: usize, waited: &mut bool) -> Held {
+    fn outwait_reservation(&self, mut held: Held, peer: usize, waited: &mut bool) -> Result<Held> {
         let reservation = &self.reservation;
         while held.has(RESERVED) && reservation.holder.load(Relaxed) != peer {
             *waited = true;
@@ -139,11 +140,18 @@ impl<P: Platform> Records<P> {
             self.unlock(held);
 
             let look_again = (deadline as u64).min(since + STALL);
-            self.platform
-                .wait_while(&reservation.holder, holder, Some(look_again));
+            let wait = self.platform.wait_unless_interrupted(
+                &reservation.holder,
+                holder,
+                Some(look_again),
+            );
 
             held = self.lock();
             reservation.count_waiter(-1);
+            if let Err(error) = wait {
+                self.unlock(held);
+                return Err(error);
+            }
             let (deadline, now) = (reservation.deadline.load(Relaxed), self.platform.now());
             let stalled = now >= since + STALL && reservation.pulse.load(Relaxed) == pulse;
             if deadline != FOR_GOOD && (stalled || now >= deadline as u64) {
@@ -151,12 +159,12 @@ impl<P: Platform> Records<P> {
             }
         }
         self.account_for_unversioned(&mut held);
-        held
+        Ok(held)
     }
 
     /// Takes the lock for a new reservation. Those who waited for the last one go first, or a thread
     /// that reserves again and again would starve them.
-    fn lock_for_reserving(&self, peer: usize) -> Held {
+    fn lock_for_reserving(&self, peer: usize) -> Result<Held> {
         let (waiters, deadline) = (&self.reservation.waiters, self.platform.now() + COURTESY);
         loop {
             let held = self.lock();
@@ -203,9 +211,12 @@ impl<P: Platform> Records<P> {
         }
     }
 
-    /// Gives a transaction that is about to begin a lease of this many nanoseconds.
+    /// Gives a transaction that is about to begin a lease of this many nanoseconds. One that is
+    /// interrupted begins without.
     pub(super) fn reserve(&self, tx: &mut Tx<P>, lease: u64) {
-        let mut held = self.lock_for_reserving(tx.peer().id());
+        let Ok(mut held) = self.lock_for_reserving(tx.peer().id()) else {
+            return;
+        };
         let deadline = self
             .platform
             .now()
@@ -219,7 +230,7 @@ impl<P: Platform> Records<P> {
     }
 
     pub(super) fn reserve_for_good(&self, tx: &mut Tx<P>) -> Result<(), Failure> {
-        let mut held = self.lock_for_reserving(tx.peer().id());
+        let mut held = self.lock_for_reserving(tx.peer().id())?;
         let result = self.extend(tx, held.value());
         if result.is_ok() {
             self.reservation.grant(&mut held, tx.peer().id(), FOR_GOOD);

@@ -37,15 +37,26 @@ class TMap(MutableMapping[K, V]):
         self._present: set[Cell[K, V]] = set()
         # Insertions and removals write this without reading it, so only whole-map reads conflict.
         self._keys = TVar(None)
+        self._canary = WeakValueDictionary({None: self._keys})
         for key, value in dict(items).items():
             cell = self._index[key] = TVar((key, value))
             self._present.add(cell)
+
+    def _mend_index(self) -> None:
+        """The collector clears weak references to garbage before it runs finalizers, which may
+        still use the map. The canary, which is held in the same way, shows when it has."""
+        if None not in self._canary:
+            for cell in list(self._present):
+                if (entry := cell._peek()) is not None:
+                    self._index[entry[0]] = cell
+            self._canary[None] = self._keys
 
     def _cell(self, key: K) -> Cell[K, V]:
         cell = self._index.get(key)
         if cell is None:
             cell = TVar(None)
             with self._index_lock:
+                self._mend_index()
                 cell = self._index.setdefault(key, cell)
         return cell
 
@@ -86,6 +97,7 @@ class TMap(MutableMapping[K, V]):
         """The contents as they were at one moment."""
         _ = self._keys.value
         with self._index_lock:
+            self._mend_index()
             references = self._index.valuerefs()
         cells = [reference() for reference in references]
         # This conflicts if a key has been removed meanwhile, whose cell may be gone.
@@ -107,6 +119,16 @@ class TMap(MutableMapping[K, V]):
         """The values of a `snapshot`."""
         return self.snapshot().values()
 
+    def update(self, other: Any = (), /, **more: V) -> None:
+        """Sets all these keys in one transaction, from a mapping or from pairs."""
+        # An iterator would be used up when the transaction runs again.
+        self._update(other if hasattr(other, "keys") else dict(other), more)
+
+    @atomic(name="TMap.update")
+    def _update(self, other: Any, more: dict[str, V]) -> None:
+        super().update(other)
+        super().update(more)  # type: ignore[arg-type]
+
     @atomic
     def clear(self) -> None:
         """Removes all keys."""
@@ -122,5 +144,5 @@ class TMap(MutableMapping[K, V]):
 
 
 # Each of these inherited methods takes several steps, which must be one transaction.
-for _name in ("pop", "popitem", "setdefault", "update"):
+for _name in ("pop", "popitem", "setdefault"):
     setattr(TMap, _name, atomic(getattr(MutableMapping, _name), name=f"TMap.{_name}"))

@@ -146,3 +146,30 @@ def test_every_item_arrives_once_and_in_order(every_engine, busy_switching):
     assert sorted(first + second) == [(name, number) for name in "ab" for number in range(300)]
     for items in (first, second):
         assert sorted(items, key=lambda item: item[0]) == sorted(items)
+
+
+def test_an_update_from_an_iterator_survives_a_conflict():
+    numbers = stm.TMap()
+
+    def pairs():
+        yield "first", 1
+        elsewhere(numbers.__setitem__, "first", 0)
+        yield "second", 2
+
+    numbers.update(pairs(), third=3)
+    assert numbers == {"first": 1, "second": 2, "third": 3}
+
+
+def test_a_finalizer_in_a_cycle_finds_the_contents_of_a_map():
+    found = []
+
+    class Owner:
+        def __del__(self):
+            found.extend([self.looked_up["key"], self.listed.snapshot()])
+
+    owner = Owner()
+    owner.itself, owner.looked_up, owner.listed = owner, stm.TMap({"key": 1}), stm.TMap()
+    owner.listed["key"] = 2
+    del owner
+    gc.collect()
+    assert found == [1, {"key": 2}]

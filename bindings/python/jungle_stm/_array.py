@@ -61,7 +61,8 @@ class WordArray(_native.Words, _native.Exporter):
         The memory must be writable and contiguous, and consist of whole aligned words.
         """
         view = memoryview(buffer)
-        if "O" in view.format:
+        # Colons enclose the names of a structure's fields.
+        if any("O" in codes for codes in view.format.split(":")[::2]):
             raise TypeError("the buffer holds Python objects; use one of numbers, or TVars")
         return super().__new__(cls, view, signed, True)
 

@@ -17,11 +17,13 @@ if TYPE_CHECKING:
 
 _WORD = 8
 
-_ONLY_IN_C = {
+# The statuses that have no exception class of their own.
+_WITHOUT_CLASS = {
     0: "success",
     6: "the word held another value, so nothing was written",
     35: "an address is null",
     52: "the history file could not be written",
+    53: "an error that has no number of its own",
 }
 
 
@@ -160,8 +162,10 @@ def nt_write_u32(array: WordArray, offset: int, value: SupportsIndex) -> None:
 def tm_strerror(status: int | errors.Error | errors.Signal) -> str:
     """The cause and the way out, for an exception or for a status that C code has returned."""
     number = status if isinstance(status, int) else status.status
+    if number in _WITHOUT_CLASS:
+        return _WITHOUT_CLASS[number]
     for name in errors.__all__:
         exception = getattr(errors, name)
         if vars(exception).get("status") == number:
             return _native.message(name) or str(exception.__doc__)
-    return _ONLY_IN_C.get(number, "unknown status")
+    return "unknown status"

@@ -5,12 +5,13 @@ from __future__ import annotations
 import json
 import os
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Union, overload
 
 from . import _native
 from ._display import html_table
-from .errors import BusyError
+from .errors import BusyError, FormatError, UnknownNameError
 
 if TYPE_CHECKING:
     from typing_extensions import Self
@@ -154,6 +155,17 @@ class Verdicts(Mapping[str, Verdict]):
         return html_table(self["sc"].guarantee, ["model", "verdict"], rows)
 
 
+@contextmanager
+def hint_at_path(source: object) -> Iterator[None]:
+    """Adds the way out to the error for a string that was meant as the name of a file."""
+    try:
+        yield
+    except (FormatError, UnknownNameError) as error:
+        if isinstance(source, str) and os.path.isfile(source):
+            error.args = (f"{error}\n  to read the file, pass pathlib.Path({source!r})",)
+        raise
+
+
 Source = Union[History, str, os.PathLike[str]]
 
 
@@ -180,7 +192,8 @@ def check(
     if isinstance(history, os.PathLike):
         history = History.load(history)
     elif not isinstance(history, History):
-        history = History(history)
+        with hint_at_path(history):
+            history = History(history)
     parsed = history._contents()
     if model is not None:
         return Verdict(parsed.check(model, guarantee, limit))

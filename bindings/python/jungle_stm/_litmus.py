@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from . import _native
 from ._display import html_table
-from ._history import History, StrPath, check
+from ._history import History, StrPath, check, hint_at_path
 from ._runtime import config
 
 
@@ -95,6 +95,8 @@ def litmus(
     """
     if runs is not None and runs < 1:
         raise ValueError("runs must be at least 1")
+    if limit is not None and limit < 0:
+        raise ValueError("limit cannot be negative")
     text: bytes | None = None
     if isinstance(program, os.PathLike):
         name, text = os.fspath(program), _native.read_file(program)
@@ -112,7 +114,8 @@ def litmus(
         "limit": limit,
         "runs": runs,
     }
-    found = _native.run_litmus(name, text, request)
+    with hint_at_path(program):
+        found = _native.run_litmus(name, text, request)
     rows = [
         LitmusRow({column: int(v, 0) for column, v in zip(found["columns"], values)}, *rest)
         for values, *rest in found["rows"]

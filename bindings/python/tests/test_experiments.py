@@ -123,3 +123,10 @@ def test_litmus_has_limits_real_threads_and_refusals():
         stm.litmus("thread p1 {")
     with pytest.raises(stm.RefusedError):
         stm.litmus("write-skew", "sc", "tagged")
+
+
+@pytest.mark.parametrize("call", [stm.check, stm.litmus])
+def test_the_name_of_a_file_as_a_string_gets_a_hint(call, tmp_path):
+    (tmp_path / "file").touch()
+    with pytest.raises(ValueError, match=r"pass pathlib\.Path"):
+        call(str(tmp_path / "file"))

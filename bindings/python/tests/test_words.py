@@ -114,6 +114,13 @@ def test_an_array_over_another_buffer_pins_it():
     memory.clear()
 
 
+def test_only_a_buffer_of_objects_is_refused():
+    assert len(stm.WordArray.from_buffer(numpy.zeros(2, dtype=[("Offset", "i8")]))) == 2
+    for kind in (object, [("count", "i8"), ("item", object)]):
+        with pytest.raises(TypeError, match="Python objects"):
+            stm.WordArray.from_buffer(numpy.zeros(2, dtype=kind))
+
+
 def test_numpy_arrays_and_numbers_are_accepted():
     words = stm.WordArray(numpy.arange(3))
     words[numpy.int32(0)] = numpy.uint8(9)

@@ -3,7 +3,6 @@
 //! A worker is attached to the interpreter only while it runs Python code.
 
 use crate::errors::{self, exception};
-use crate::interpreter::call0;
 use crate::thread::Thread;
 use jungle_stm::Error;
 use jungle_stm::embed::ame::{
@@ -21,7 +20,10 @@ fn call_step(
     spawner: &Spawner<PyErr>,
 ) -> StepResult<PyErr> {
     thread.spawner.replace(Some(spawner.clone()));
-    let next = call0(function.bind(thread.py)).and_then(|next| next.extract::<Option<PyStep>>());
+    let next = function
+        .bind(thread.py)
+        .call0()
+        .and_then(|next| next.extract::<Option<PyStep>>());
     thread.spawner.take();
     Ok(next.map_err(Fault::Method)?.map_or(Step::Done, into_step))
 }
@@ -93,7 +95,8 @@ pub fn ame_run(
     threads: Option<NonZeroUsize>,
     wait_for_outside: bool,
 ) -> PyResult<()> {
-    Thread::get(py).current()?;
+    let thread = Thread::get(py);
+    thread.current()?;
     let options = Options {
         threads,
         wait_for_outside,
@@ -103,7 +106,8 @@ pub fn ame_run(
         name: name.into(),
         step: into_step(step),
     };
-    py.detach(|| ame::run(options, &Interpreter, main))
+    thread
+        .detach(|| ame::run(options, &Interpreter, main))
         .map_err(|failure| match failure {
             RunError::Method { error, .. } | RunError::Interrupted(error) => error,
             RunError::Transaction { error, .. } | RunError::NotStarted(error) => {
@@ -118,7 +122,8 @@ pub fn ame_run(
 
 #[pyfunction]
 pub fn ame_spawn(py: Python<'_>, name: String, step: PyStep) -> PyResult<()> {
-    let Some(spawner) = Thread::get(py).spawner.borrow().clone() else {
+    let thread = Thread::get(py);
+    let Some(spawner) = thread.spawner.borrow().clone() else {
         let message = "spawn() needs a run; call it from a method under ame.run()";
         return Err(errors::named(py, "NoMethodError", message));
     };
@@ -127,9 +132,9 @@ pub fn ame_spawn(py: Python<'_>, name: String, step: PyStep) -> PyResult<()> {
         step: into_step(step),
     };
     // Outside a transaction this takes the pool's mutex.
-    let spawned = match Thread::get(py).current()? {
+    let spawned = match thread.current()? {
         Some(_) => spawner.spawn(call),
-        None => py.detach(|| spawner.spawn(call)),
+        None => thread.detach(|| spawner.spawn(call)),
     };
     spawned.map_err(|error| exception(py, error))
 }

@@ -1,7 +1,6 @@
 //! Running a function as a transaction: `@atomic` and `or_else`.
 
 use crate::errors::is_interrupt;
-use crate::interpreter::{call, call0};
 use crate::stack;
 use crate::thread::Thread;
 use jungle_stm::Error;
@@ -20,6 +19,23 @@ enum Attempt<T> {
     Failed(PyErr),
 }
 
+/// Aborts a level if its body panics, as PyO3 does in places when memory runs out.
+struct AbortOnPanic<'py>(Thread<'py>, Handle);
+
+impl Drop for AbortOnPanic<'_> {
+    fn drop(&mut self) {
+        let Self(thread, handle) = *self;
+        thread.core(|| handle.abort_with_inner());
+        // Actions and finalizers could panic again, so they wait for the next transaction's end.
+        if raw::current().is_none() {
+            thread.is_managed.set(false);
+            if let Some(suspension) = thread.suspension.take() {
+                thread.give_up(suspension);
+            }
+        }
+    }
+}
+
 /// Runs `body` in the level just begun, and ends that.
 #[inline(always)]
 fn attempt<T>(
@@ -27,7 +43,10 @@ fn attempt<T>(
     handle: Handle,
     body: impl FnOnce() -> PyResult<T>,
 ) -> PyResult<Attempt<T>> {
-    let attempt = match body() {
+    let guard = AbortOnPanic(thread, handle);
+    let result = body();
+    std::mem::forget(guard);
+    let attempt = match result {
         Ok(value) => match thread.commit(handle) {
             Ok(()) => Attempt::Committed(value),
             Err(status) => {
@@ -80,10 +99,7 @@ pub fn run<T>(
         }
         match attempt(thread, handle, &mut body)? {
             Attempt::Committed(value) => return Ok(value),
-            Attempt::Doomed(Error::Conflict, error) => {
-                thread.discard(error);
-                thread.py.check_signals()?;
-            }
+            Attempt::Doomed(Error::Conflict, _) => thread.py.check_signals()?,
             Attempt::Doomed(_, error) | Attempt::Failed(error) => return Err(error),
         }
     }
@@ -98,13 +114,10 @@ fn try_alternative<'py>(
     loop {
         let handle =
             thread.try_core(|| outer.status().and_then(|()| raw::start_alternative(outer)))?;
-        match attempt(thread, handle, || call0(alternative))? {
+        match attempt(thread, handle, || alternative.call0())? {
             Attempt::Committed(value) => return Ok(Some(value)),
-            Attempt::Doomed(Error::Conflict, error) => thread.discard(error),
-            Attempt::Doomed(Error::Retry, error) => {
-                thread.discard(error);
-                return Ok(None);
-            }
+            Attempt::Doomed(Error::Conflict, _) => thread.py.check_signals()?,
+            Attempt::Doomed(Error::Retry, _) => return Ok(None),
             Attempt::Doomed(_, error) | Attempt::Failed(error) => return Err(error),
         }
     }
@@ -129,7 +142,7 @@ pub fn or_else<'py>(
             }
             alternative = next;
         }
-        call0(&alternative)
+        alternative.call0()
     })
 }
 
@@ -143,9 +156,10 @@ pub struct Atomic {
 #[pymethods]
 impl Atomic {
     #[new]
-    fn new(function: Py<PyAny>, name: String) -> Self {
+    fn new(py: Python<'_>, function: Py<PyAny>, name: String) -> PyResult<Self> {
+        Thread::get(py).may_allocate()?;
         let function = ManuallyDrop::new(function);
-        Self { function, name }
+        Ok(Self { function, name })
     }
 
     #[pyo3(signature = (*args, **kwargs))]
@@ -156,7 +170,7 @@ impl Atomic {
     ) -> PyResult<Bound<'py, PyAny>> {
         let function = self.function.bind(args.py());
         run(Thread::get(args.py()), &self.name, || {
-            call(function, args, kwargs)
+            function.call(args, kwargs)
         })
     }
 

@@ -1,38 +1,22 @@
-//! What a running transaction can ask for: to wait, to give up, actions, and irrevocability.
+//! What a running transaction can ask for: to wait, to give up, and irrevocability.
 
-use crate::errors::{self, is_interrupt};
-use crate::interpreter::call0;
-use crate::thread::{State, Thread};
+use crate::errors;
+use crate::thread::Thread;
 use jungle_stm::Error;
-use jungle_stm::raw::{Handle, Hook, Outcome, Suspension};
-use pyo3::exceptions::{PyTypeError, PyValueError};
+use jungle_stm::raw::{Handle, Suspension};
+use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
-use std::ptr::with_exposed_provenance_mut;
 use std::time::Duration;
 
 /// How often the main thread looks for signals while it sleeps.
 const SIGNAL_POLL: Duration = Duration::from_millis(50);
-
-/// An action whose transaction has ended, and whether it ended as the action wants.
-pub struct Due(Box<Py<PyAny>>, bool);
-
-/// The core's hook. It may be called in a commit by C code or at the thread's exit, with the
-/// interpreter released, so it only queues the action.
-unsafe fn queue_action([action, on_commit]: [usize; 2], outcome: Outcome) {
-    if let Some(state) = State::existing() {
-        // SAFETY: `add_action` leaked this box for the hook, which is called once.
-        let action = unsafe { Box::from_raw(with_exposed_provenance_mut(action)) };
-        let is_wanted = (outcome == Outcome::Committed) == (on_commit != 0);
-        state.due.borrow_mut().push(Due(action, is_wanted));
-    }
-}
 
 fn is_main_thread() -> bool {
     // SAFETY: neither call has preconditions.
     unsafe { libc::syscall(libc::SYS_gettid) == libc::c_long::from(libc::getpid()) }
 }
 
-impl<'py> Thread<'py> {
+impl Thread<'_> {
     /// The innermost level, for a function that makes no sense without one.
     pub fn required(self, function: &str) -> PyResult<Handle> {
         self.current()?.ok_or_else(|| {
@@ -42,58 +26,12 @@ impl<'py> Thread<'py> {
         })
     }
 
-    fn add_action(
-        self,
-        handle: Handle,
-        action: Bound<'py, PyAny>,
-        wanted: Outcome,
-    ) -> PyResult<()> {
-        if !action.is_callable() {
-            return Err(PyTypeError::new_err(
-                "an action must be a function of no arguments",
-            ));
-        }
-        let action = Box::into_raw(Box::new(action.unbind()));
-        let hook = Hook {
-            call: queue_action,
-            data: [
-                action.expose_provenance(),
-                usize::from(wanted == Outcome::Committed),
-            ],
-        };
-        // SAFETY: the hook owns the box, unless it was refused.
-        unsafe {
-            self.try_core(|| handle.on_end(hook))
-                .inspect_err(|_| drop(Box::from_raw(action)))
-        }
-    }
-
-    /// Runs all actions that are due. An exception cannot change the outcome, so it is only
-    /// reported, unless it is an interrupt.
-    #[inline]
-    pub fn run_actions(self) -> PyResult<()> {
-        if self.due.borrow().is_empty() {
-            return Ok(());
-        }
-        let mut result = Ok(());
-        for Due(action, is_wanted) in self.due.take() {
-            if is_wanted && let Err(error) = call0(action.bind(self.py)) {
-                match is_interrupt(self.py, &error) {
-                    true => result = Err(error),
-                    false => error.write_unraisable(self.py, Some(action.bind(self.py))),
-                }
-            }
-            self.release(*action);
-        }
-        result
-    }
-
     /// Sleeps until a word has changed, the time is up or a signal handler raises.
     #[cold]
     pub fn sleep(self, suspension: Suspension) -> PyResult<()> {
         let slice = is_main_thread().then_some(SIGNAL_POLL);
         let mut result = Ok(());
-        while result.is_ok() && !self.py.detach(|| suspension.wait(slice)) {
+        while result.is_ok() && !self.detach(|| suspension.wait(slice)) {
             result = self.py.check_signals();
         }
         if result.is_ok() && suspension.has_changed() {
@@ -155,21 +93,6 @@ pub fn cancel(py: Python<'_>, value: Option<Py<PyAny>>) -> PyResult<()> {
         thread.cancel_value.replace(value),
     );
     Err(thread.exception(status))
-}
-
-/// Calls `action()` after the outermost transaction has committed. Actions run in order.
-#[pyfunction]
-pub fn on_commit(action: Bound<'_, PyAny>) -> PyResult<()> {
-    let thread = Thread::get(action.py());
-    thread.add_action(thread.required("on_commit")?, action, Outcome::Committed)
-}
-
-/// Calls `action()` after this transaction or one around it has aborted, also in order to run
-/// again. Actions run in reverse order.
-#[pyfunction]
-pub fn on_abort(action: Bound<'_, PyAny>) -> PyResult<()> {
-    let thread = Thread::get(action.py());
-    thread.add_action(thread.required("on_abort")?, action, Outcome::Aborted)
 }
 
 /// Makes sure that the transaction will not run again, so that it can do I/O.

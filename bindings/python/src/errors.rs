@@ -3,8 +3,12 @@
 use crate::thread::Thread;
 use jungle_stm::{ConfigError, Error};
 use pyo3::exceptions::PyException;
+use pyo3::ffi;
 use pyo3::prelude::*;
 use pyo3::sync::PyOnceLock;
+use pyo3::types::PyString;
+use std::collections::HashMap;
+use std::ptr::null_mut;
 
 const CLASSES: &[(Error, &str)] = &[
     (Error::Conflict, "Conflict"),
@@ -32,26 +36,39 @@ const CLASSES: &[(Error, &str)] = &[
     (Error::SecondRuntime, "SecondRuntimeError"),
 ];
 
-fn class<'py>(py: Python<'py>, name: &str) -> PyResult<Bound<'py, PyAny>> {
-    // A copy of the namespace, since nothing can be imported while the interpreter shuts down.
-    static NAMESPACE: PyOnceLock<Py<PyAny>> = PyOnceLock::new();
-    let copy = || py.import("jungle_stm.errors")?.dict().copy();
-    let namespace =
-        NAMESPACE.get_or_try_init(py, || copy().map(|copy| copy.into_any().unbind()))?;
-    namespace.bind(py).get_item(name)
-}
+/// The classes by name. Nothing can be imported while the interpreter shuts down, and a look-up
+/// must not need memory.
+static BY_NAME: PyOnceLock<HashMap<String, Py<PyAny>>> = PyOnceLock::new();
 
 /// Looks the classes up while that is still possible.
 pub fn load(py: Python<'_>) -> PyResult<()> {
-    class(py, "Error").map(drop)
+    let namespace = py.import("jungle_stm.errors")?.dict();
+    BY_NAME.get_or_try_init(py, || namespace.extract())?;
+    Ok(())
+}
+
+fn class<'py>(py: Python<'py>, name: &str) -> &'py Bound<'py, PyAny> {
+    BY_NAME.get(py).expect("the module loads them")[name].bind(py)
+}
+
+/// An exception of the class with this name, or else a `MemoryError`: `call1` would panic.
+fn with_argument(name: &str, argument: &Bound<'_, PyAny>) -> PyErr {
+    let (class, end) = (class(argument.py(), name), null_mut::<ffi::PyObject>());
+    // SAFETY: the list holds a live object and ends with null, and the result is a new reference.
+    let exception = unsafe {
+        let made = ffi::PyObject_CallFunctionObjArgs(class.as_ptr(), argument.as_ptr(), end);
+        Bound::from_owned_ptr_or_err(argument.py(), made)
+    };
+    exception.map_or_else(|failure| failure, PyErr::from_value)
 }
 
 /// An exception of the class with this name.
 #[cold]
-pub fn named<'py>(py: Python<'py>, name: &str, argument: impl IntoPyObject<'py>) -> PyErr {
-    class(py, name)
-        .and_then(|class| class.call1((argument,)))
-        .map_or_else(|failure| failure, PyErr::from_value)
+pub fn named(py: Python<'_>, name: &str, message: impl AsRef<str>) -> PyErr {
+    match PyString::from_bytes(py, message.as_ref().as_bytes()) {
+        Ok(message) => with_argument(name, &message),
+        Err(failure) => failure,
+    }
 }
 
 fn class_name(error: Error) -> &'static str {
@@ -69,8 +86,7 @@ pub fn refusal(py: Python<'_>, error: &ConfigError) -> PyErr {
 
 /// Whether this is `KeyboardInterrupt` or the like, which even a doomed transaction passes on.
 pub fn is_interrupt(py: Python<'_>, error: &PyErr) -> bool {
-    !error.is_instance_of::<PyException>(py)
-        && !class(py, "Signal").is_ok_and(|signal| error.is_instance(py, &signal))
+    !error.is_instance_of::<PyException>(py) && !error.is_instance(py, class(py, "Signal"))
 }
 
 impl Thread<'_> {
@@ -81,7 +97,8 @@ impl Thread<'_> {
             return exception(self.py, error);
         }
         let value = (self.cancel_value.borrow().as_ref()).map(|value| value.clone_ref(self.py));
-        named(self.py, class_name(error), value)
+        let value = value.unwrap_or_else(|| self.py.None());
+        with_argument(class_name(error), value.bind(self.py))
     }
 }
 

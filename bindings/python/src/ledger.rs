@@ -116,7 +116,7 @@ impl Ledger {
                 let variable = unsafe { object.bind(thread.py).cast_unchecked::<TVar>() };
                 variable.get().settle(thread, word);
             }
-            thread.release(object);
+            object.drop_ref(thread.py);
         }
         let mut next = thread.ledger.borrow_mut();
         if next.0.capacity() == 0 && self.0.capacity() < LARGE {

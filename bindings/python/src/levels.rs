@@ -1,8 +1,8 @@
-//! Ending the levels of a thread's transaction, also those that the program has let go of.
+//! Starting and ending the levels of a thread's transaction, also those that the program has let go of.
 
 use crate::errors;
-use crate::interpreter::in_destructor;
 use crate::memory;
+use crate::release::in_destructor;
 use crate::thread::Thread;
 use jungle_stm::raw::{self, Handle};
 use jungle_stm::{Error, Result};
@@ -14,10 +14,10 @@ use std::thread::ThreadId;
 
 /// An open level that `tm_start` began.
 pub struct Level {
-    pub handle: Handle,
+    handle: Handle,
     /// Shared with the level's `Transaction`. A handle alone would not do, since its number comes
     /// round again.
-    pub token: Arc<()>,
+    token: Arc<()>,
 }
 
 impl Level {
@@ -28,6 +28,30 @@ impl Level {
 }
 
 impl Thread<'_> {
+    /// Starts a level for `tm_start`. It is abandoned once the token is dropped.
+    pub fn start_level(self) -> PyResult<(Handle, Arc<()>)> {
+        self.may_allocate()?;
+        self.wind_up_at_exit()?;
+        self.current()?;
+        let handle = self.try_core(|| {
+            self.levels.borrow_mut().try_reserve(1)?;
+            raw::start()
+        })?;
+        let token = Arc::new(());
+        let level = Level {
+            handle,
+            token: token.clone(),
+        };
+        self.levels.borrow_mut().push(level);
+        Ok((handle, token))
+    }
+
+    /// Whether the level with this token is still open.
+    pub fn is_open(self, token: &Arc<()>) -> bool {
+        let is_it = |level: &Level| Arc::ptr_eq(token, &level.token);
+        self.levels.borrow().iter().rev().any(is_it)
+    }
+
     /// The innermost open level that has not been abandoned.
     #[inline]
     pub fn current(self) -> PyResult<Option<Handle>> {
@@ -105,14 +129,12 @@ impl Thread<'_> {
             _ = self.core(|| raw::start().map(Handle::abort));
         }
         ledger.close(self);
-        if let Some(value) = cancel_value {
-            self.release(value);
-        }
+        drop(cancel_value);
         self.let_waiters_in();
         result
     }
 
-    /// Has the thread's open levels aborted and its private words published when Python is done
+    /// Has the thread's open transactions aborted and its private words published when Python is done
     /// with it. The core would do so too, but only after `Thread.join` has returned.
     pub fn wind_up_at_exit(self) -> PyResult<()> {
         // SAFETY: the thread is attached, and the result is null or a borrowed dictionary.
@@ -145,6 +167,9 @@ impl Drop for AtThreadExit {
             let outermost = thread.levels.borrow().first().map(|level| level.handle);
             if let Some(handle) = outermost {
                 thread.core(|| handle.abort_with_inner());
+            }
+            for stepped in thread.stepped.take().into_living() {
+                stepped.close(thread);
             }
             memory::publish_all(thread);
             thread.finish()

@@ -2,6 +2,7 @@
 
 use crate::checking::{format_error, unknown_name};
 use crate::errors::{self, refusal};
+use crate::thread::Thread;
 use jungle_check::litmus::{self, Litmus, Program};
 use jungle_check::model;
 use jungle_check::text::format_value;
@@ -61,7 +62,7 @@ pub fn run_litmus(
     let config = config.map_err(|error| refusal(py, &error))?;
     let against = model::by_name(request.against.as_deref().unwrap_or(config.model().name()));
     let against = against.map_err(|error| unknown_name(py, error))?;
-    let found = py.detach(|| {
+    let found = Thread::get(py).detach(|| {
         let limit = request.limit.unwrap_or(litmus::DEFAULT_LIMIT);
         let litmus = Litmus::new(config).against(against).limit(limit);
         match request.runs {

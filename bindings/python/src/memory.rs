@@ -2,16 +2,18 @@
 //!
 //! The runtime knows a word by its address. So memory must not go back to the allocator while one
 //! of its words is private, nor during a recording, which would take its next user for the same
-//! variable.
+//! variable. Where there is no room to remember such memory, it leaks.
 
 use crate::buffer::Borrowed;
+use crate::lock;
 use crate::thread::Thread;
+use jungle_stm::hardware::spare;
 use jungle_stm::raw::{self, Record};
 use jungle_stm::{Error, Result};
 use std::ptr::with_exposed_provenance_mut;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
-use std::sync::{Arc, LazyLock, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, LazyLock, Mutex};
 
 pub const WORD: usize = size_of::<usize>();
 
@@ -26,11 +28,6 @@ static KEPT: LazyLock<Mutex<Option<Kept>>> = LazyLock::new(|| {
     Mutex::new(records_all.then(Vec::new))
 });
 
-/// Locks a mutex that is held only for a moment, and never while Python code runs.
-pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
 /// Starts or stops keeping dropped memory, and returns whether it was being kept.
 pub fn set_recording(is_recording: bool) -> bool {
     let mut kept = lock(&KEPT);
@@ -44,7 +41,10 @@ pub fn set_recording(is_recording: bool) -> bool {
 
 pub fn drop_after_recording(memory: impl Send + 'static) {
     if let Some(kept) = &mut *lock(&KEPT) {
-        kept.push(Box::new(memory));
+        match spare::stock().is_ok() && kept.try_reserve(1).is_ok() {
+            true => kept.push(Box::new(memory)),
+            false => std::mem::forget(memory),
+        }
     }
 }
 
@@ -93,18 +93,10 @@ impl Memory {
         with_exposed_provenance_mut(self.start + index * WORD)
     }
 
-    /// Notes that the calling thread owns some of the words.
-    pub fn note_private(self: &Arc<Self>, thread: Thread<'_>) {
+    /// Notes that the calling thread is about to own some of the words.
+    pub fn note_private(self: &Arc<Self>, thread: Thread<'_>) -> Result<()> {
         self.was_private.store(true, Relaxed);
-        let mut privatized = thread.privatized.borrow_mut();
-        if privatized.len() == privatized.capacity() {
-            privatized.retain(|memory| memory.strong_count() != 0);
-            privatized.sort_unstable_by_key(std::sync::Weak::as_ptr);
-            privatized.dedup_by_key(|memory| memory.as_ptr());
-            let len = privatized.len();
-            privatized.reserve(len);
-        }
-        privatized.push(Arc::downgrade(self));
+        thread.privatized.borrow_mut().add(self)
     }
 
     /// Publishes the words that the calling thread owns, and returns whether all are shared now.
@@ -133,7 +125,11 @@ impl Memory {
     /// Lets go of the memory of an array that has been dropped.
     pub fn retire(self: Arc<Self>, thread: Thread<'_>) {
         if self.was_private.load(Relaxed) && !self.publish_own(thread) {
-            lock(&STILL_PRIVATE).push(self);
+            let mut waiting = lock(&STILL_PRIVATE);
+            match waiting.try_reserve(1) {
+                Ok(()) => waiting.push(self),
+                Err(_) => std::mem::forget(self),
+            }
         } else {
             drop_after_recording(self);
         }
@@ -157,10 +153,8 @@ pub fn collect(thread: Thread<'_>) {
 
 /// Publishes all that the calling thread has privatized through this module.
 pub fn publish_all(thread: Thread<'_>) {
-    for memory in thread.privatized.take() {
-        if let Some(memory) = memory.upgrade() {
-            memory.publish_own(thread);
-        }
+    for memory in thread.privatized.take().into_living() {
+        memory.publish_own(thread);
     }
     collect(thread);
 }

@@ -12,7 +12,7 @@ use pyo3::types::{PyBytes, PyInt};
 type Array<'a, 'py> = &'a Bound<'py, Words>;
 type Any<'a, 'py> = &'a Bound<'py, PyAny>;
 
-fn access<R>(array: Array<'_, '_>, access: impl FnOnce() -> Result<R>) -> PyResult<R> {
+fn access<R>(array: Array<'_, '_>, access: impl FnMut() -> Result<R>) -> PyResult<R> {
     let thread = Thread::get(array.py());
     // An abandoned transaction must not count as the thread's own.
     thread.current()?;
@@ -24,12 +24,11 @@ fn access<R>(array: Array<'_, '_>, access: impl FnOnce() -> Result<R>) -> PyResu
 fn access_word<'py>(
     array: Array<'_, 'py>,
     index: Any<'_, 'py>,
-    operation: impl FnOnce(*mut usize) -> Result<usize>,
+    operation: impl Fn(*mut usize) -> Result<usize>,
 ) -> PyResult<Bound<'py, PyInt>> {
     let address = array.get().word(index)?;
-    Ok(array
-        .get()
-        .decode(array.py(), access(array, || operation(address))?))
+    let word = access(array, || operation(address))?;
+    array.get().decode(array.py(), word)
 }
 
 /// Reads a word outside a transaction, with a barrier if the model needs one.
@@ -161,9 +160,10 @@ pub fn tm_privatize(array: Array<'_, '_>, start: i64, count: Option<i64>) -> PyR
     let (thread, (address, bytes)) = (Thread::get(array.py()), span(array, start, count)?);
     thread.wind_up_at_exit()?;
     memory::collect(thread);
-    access(array, || raw::privatize(address, bytes))?;
-    array.get().memory.note_private(thread);
-    Ok(())
+    access(array, || {
+        array.get().memory.note_private(thread)?;
+        raw::privatize(address, bytes)
+    })
 }
 
 /// Makes words that are private to this thread shared again: all of them, or on an error none.

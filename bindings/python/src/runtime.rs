@@ -23,13 +23,14 @@ pub fn configure(
     guarantee: Option<&str>,
 ) -> PyResult<()> {
     tm_collect(py)?;
-    py.detach(|| jungle_stm::configure(Config::from_names(engine, model, guarantee)?))
+    Thread::get(py)
+        .detach(|| jungle_stm::configure(Config::from_names(engine, model, guarantee)?))
         .map_err(|error| refusal(py, &error))
 }
 
 #[pyfunction]
 pub fn config(py: Python<'_>) -> PyResult<(&'static str, &'static str, &'static str)> {
-    let config = py
+    let config = Thread::get(py)
         .detach(jungle_stm::config)
         .map_err(|error| refusal(py, &error))?;
     Ok((
@@ -113,7 +114,7 @@ pub fn start_recording(py: Python<'_>) -> PyResult<()> {
     }
     // Memory is kept from before the first access is recorded.
     let was_recording = memory::set_recording(true);
-    py.detach(jungle_stm::record).map_err(|error| {
+    Thread::get(py).detach(jungle_stm::record).map_err(|error| {
         memory::set_recording(was_recording);
         refusal(py, &error)
     })
@@ -121,7 +122,7 @@ pub fn start_recording(py: Python<'_>) -> PyResult<()> {
 
 #[pyfunction]
 pub fn stop_recording(py: Python<'_>) -> PyResult<Option<String>> {
-    let history = py.detach(jungle_stm::stop_recording);
+    let history = Thread::get(py).detach(jungle_stm::stop_recording);
     memory::set_recording(false);
     history.map_err(|error| refusal(py, &error))
 }
@@ -129,5 +130,5 @@ pub fn stop_recording(py: Python<'_>) -> PyResult<Option<String>> {
 /// Runs the `jungle` command, and returns its exit status.
 #[pyfunction]
 pub fn run_command(py: Python<'_>, arguments: Vec<OsString>, preload: PathBuf) -> u8 {
-    py.detach(|| jungle_cli::run_with_preload(arguments, Some(&preload)))
+    Thread::get(py).detach(|| jungle_cli::run_with_preload(arguments, Some(&preload)))
 }

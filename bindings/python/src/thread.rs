@@ -1,16 +1,19 @@
 //! What the module keeps for each thread, and the one way into the core.
 
-use crate::compose::Due;
+use crate::actions::Actions;
 use crate::ledger::Ledger;
 use crate::levels::Level;
 use crate::memory::Memory;
+use crate::stepping::Stepped;
+use crate::weak_list::WeakList;
+use jungle_stm::Error;
 use jungle_stm::embed::ame::Spawner;
 use jungle_stm::raw::Suspension;
+use pyo3::marker::Ungil;
 use pyo3::prelude::*;
 use std::cell::{Cell, RefCell};
 use std::ops::Deref;
 use std::ptr;
-use std::sync::Weak;
 use std::time::Instant;
 
 /// One thread's state. No borrow of it lasts while Python code runs.
@@ -18,14 +21,19 @@ use std::time::Instant;
 pub struct State {
     /// Whether the thread has called the core while attached to the interpreter.
     pub is_in_core: Cell<bool>,
+    /// Whether it has released the interpreter for a wait in such a call.
+    pub is_waiting: Cell<bool>,
+    /// Whether the core has given up a wait because of Ctrl-C.
+    pub was_interrupted: Cell<bool>,
     pub ledger: RefCell<Ledger>,
     /// The actions whose transaction has ended.
-    pub due: RefCell<Vec<Due>>,
+    pub due: RefCell<Actions>,
     /// The open levels that `tm_start` began, outermost first.
     pub levels: RefCell<Vec<Level>>,
     /// Whether the outermost level is run by `@atomic`, which then does the waiting for `retry`.
     pub is_managed: Cell<bool>,
     pub suspension: Cell<Option<Suspension>>,
+    /// Whether a wait has ended after which the transaction will not run again.
     pub has_given_up: Cell<bool>,
     pub cancel_value: RefCell<Option<Py<PyAny>>>,
     /// When the thread last let waiting threads in.
@@ -33,7 +41,9 @@ pub struct State {
     /// The AME run whose step the thread is in.
     pub spawner: RefCell<Option<Spawner<PyErr>>>,
     /// The arrays in which this thread may own words.
-    pub privatized: RefCell<Vec<Weak<Memory>>>,
+    pub privatized: RefCell<WeakList<Memory>>,
+    /// The transactions that it steps by hand.
+    pub stepped: RefCell<WeakList<Stepped>>,
     /// How many releases are running inside each other, and those that were put off.
     pub release_depth: Cell<usize>,
     pub put_off: RefCell<Vec<Py<PyAny>>>,
@@ -106,10 +116,28 @@ impl<'py> Thread<'py> {
         result
     }
 
-    /// As [`core`](Self::core), with a failure as its exception.
+    /// As [`core`](Self::core), with a failure as its exception. If Ctrl-C interrupts a wait and
+    /// its handler raises nothing, the call is made again.
     #[inline(always)]
-    pub fn try_core<R>(self, call: impl FnOnce() -> jungle_stm::Result<R>) -> PyResult<R> {
-        self.core(call).map_err(|error| self.exception(error))
+    pub fn try_core<R>(self, mut call: impl FnMut() -> jungle_stm::Result<R>) -> PyResult<R> {
+        loop {
+            match self.core(&mut call) {
+                Ok(value) => return Ok(value),
+                Err(Error::Conflict) if self.was_interrupted.take() => self.py.check_signals()?,
+                Err(error) => return Err(self.exception(error)),
+            }
+        }
+    }
+
+    /// Calls the core with the interpreter released throughout.
+    ///
+    /// The thread may be inside a call of the core already, if an action of C code has called back
+    /// into Python. With a bare `Python::detach`, a wait would then release the interpreter twice.
+    pub fn detach<R: Ungil>(self, call: impl FnOnce() -> R + Ungil) -> R {
+        let before = self.is_in_core.replace(false);
+        let result = self.py.detach(call);
+        self.is_in_core.set(before);
+        result
     }
 }
 

@@ -1,32 +1,22 @@
 //! `Transaction`: a level that the program begins and ends itself.
 
-use crate::errors;
-use crate::interpreter::in_destructor;
-use crate::ledger::Ledger;
-use crate::levels::Level;
-use crate::memory::lock;
+use crate::release::in_destructor;
+use crate::stepping::Stepped;
 use crate::thread::Thread;
 use crate::tvar::TVar;
 use crate::words::{ALLOCATED, FREED, Words, freed_error, part_value};
-use jungle_stm::raw::{self, Detached, Handle};
+use jungle_stm::raw::{self, Handle};
 use jungle_stm::{Error, Result};
 use pyo3::prelude::*;
 use pyo3::types::{PyBytes, PyInt};
 use pyo3::{PyTraverseError, PyVisit};
-use std::sync::{Arc, Mutex};
+use std::sync::Arc;
 use std::thread::ThreadId;
 
-/// A transaction that is stepped by hand has its own thread of control, and so its own ledger.
-struct Stepper {
-    control: Detached,
-    ledger: Ledger,
-}
-
 enum Kind {
-    /// A level of its thread's transaction, with the token of its [`Level`].
+    /// A level of its thread's transaction, with the token of its entry in the thread's list.
     Level(Option<Arc<()>>),
-    /// Empty once it has ended, and during each step.
-    Stepped(Mutex<Option<Stepper>>),
+    Stepped(Arc<Stepped>),
 }
 
 /// An open transaction, from `tm_start` or `stepped`. It belongs to the thread that started it.
@@ -41,17 +31,18 @@ pub struct Transaction {
 }
 
 impl Transaction {
-    fn new(handle: Handle, name: Option<&str>, kind: Kind) -> Self {
+    /// Takes over a transaction that has just begun.
+    fn new(thread: Thread<'_>, handle: Handle, name: Option<&str>, kind: Kind) -> Self {
+        let this = Self {
+            handle: handle.into_raw(),
+            owner: std::thread::current().id(),
+            kind,
+        };
         if let Some(name) = name {
             // Without memory for its name, the transaction is only missing from the report.
-            _ = handle.set_name(name);
+            _ = this.try_step(thread, |handle| handle.set_name(name));
         }
-        let (handle, owner) = (handle.into_raw(), std::thread::current().id());
-        Self {
-            handle,
-            owner,
-            kind,
-        }
+        this
     }
 
     /// The handle, if the transaction is open and belongs to the calling thread.
@@ -60,12 +51,8 @@ impl Transaction {
             return Err(Error::WrongThread);
         }
         let is_open = match &self.kind {
-            Kind::Stepped(stepper) => lock(stepper).is_some(),
-            Kind::Level(token) => (thread.levels.borrow().iter().rev()).any(|level| {
-                token
-                    .as_ref()
-                    .is_some_and(|token| Arc::ptr_eq(token, &level.token))
-            }),
+            Kind::Stepped(stepped) => stepped.is_open(),
+            Kind::Level(token) => token.as_ref().is_some_and(|token| thread.is_open(token)),
         };
         is_open
             .then(|| Handle::from_raw(self.handle))
@@ -75,15 +62,10 @@ impl Transaction {
     /// Runs `step`, which runs no Python code, as part of this transaction.
     fn try_step<R>(&self, thread: Thread<'_>, step: impl FnOnce(Handle) -> Result<R>) -> Result<R> {
         let handle = self.handle(thread)?;
-        let Kind::Stepped(slot) = &self.kind else {
-            return thread.core(|| step(handle));
-        };
-        let mut stepper = lock(slot).take().ok_or(Error::EndedHandle)?;
-        std::mem::swap(&mut stepper.ledger, &mut thread.ledger.borrow_mut());
-        let result = thread.core(|| stepper.control.enter(|| step(handle)));
-        std::mem::swap(&mut stepper.ledger, &mut thread.ledger.borrow_mut());
-        *lock(slot) = Some(stepper);
-        result?
+        match &self.kind {
+            Kind::Level(_) => thread.core(|| step(handle)),
+            Kind::Stepped(stepped) => stepped.enter(thread, || step(handle))?,
+        }
     }
 
     fn step<R>(
@@ -121,18 +103,9 @@ impl Transaction {
         let result = result.map_err(|error| thread.commit_exception(error));
         match &self.kind {
             Kind::Level(_) => thread.finish()?,
-            Kind::Stepped(slot) => close(thread, slot),
+            Kind::Stepped(stepped) => stepped.close(thread),
         }
         result
-    }
-}
-
-/// Aborts a stepped transaction if it is still open, and releases what it has touched.
-fn close(thread: Thread<'_>, slot: &Mutex<Option<Stepper>>) {
-    let stepper = lock(slot).take();
-    if let Some(Stepper { control, ledger }) = stepper {
-        thread.core(|| drop(control));
-        ledger.close(thread);
     }
 }
 
@@ -163,7 +136,7 @@ impl Transaction {
         let address = array.get().word(index)?;
         // SAFETY: see above.
         let word = self.access(array, |handle| unsafe { handle.read(address) })?;
-        Ok(array.get().decode(array.py(), word))
+        array.get().decode(array.py(), word)
     }
 
     /// Writes a word of an array.
@@ -216,13 +189,10 @@ impl Transaction {
             (Ok(handle), Kind::Level(_)) if !kind.is_none() || raw::current() != Some(handle) => {
                 thread.core(|| handle.abort_with_inner());
                 thread.finish()?;
-                thread.try_core(|| {
-                    if kind.is_none() {
-                        Err(Error::InnerOpen)
-                    } else {
-                        Ok(())
-                    }
-                })
+                match kind.is_none() {
+                    true => Err(thread.exception(Error::InnerOpen)),
+                    false => Ok(()),
+                }
             }
             _ => self.end(thread.py, kind.is_none()),
         }
@@ -302,17 +272,14 @@ impl Transaction {
 
     fn __traverse__(&self, visit: PyVisit<'_>) -> Result<(), PyTraverseError> {
         match &self.kind {
-            Kind::Stepped(slot) => match slot.try_lock().as_deref() {
-                Ok(Some(stepper)) => stepper.ledger.traverse(visit),
-                _ => Ok(()),
-            },
+            Kind::Stepped(stepped) => stepped.traverse(visit),
             Kind::Level(_) => Ok(()),
         }
     }
 
     fn __clear__(&self, py: Python<'_>) {
-        if let Kind::Stepped(slot) = &self.kind {
-            close(Thread::get(py), slot);
+        if let Kind::Stepped(stepped) = &self.kind {
+            stepped.close(Thread::get(py));
         }
     }
 }
@@ -321,7 +288,7 @@ impl Drop for Transaction {
     fn drop(&mut self) {
         in_destructor(|thread| {
             match &mut self.kind {
-                Kind::Stepped(slot) => close(thread, slot),
+                Kind::Stepped(stepped) => stepped.close(thread),
                 // Its own thread aborts the level: now, or else at that thread's next call.
                 Kind::Level(token) => {
                     *token = None;
@@ -341,12 +308,13 @@ impl Drop for Transaction {
 #[pyo3(signature = (*, name = None))]
 pub fn tm_start(py: Python<'_>, name: Option<&str>) -> PyResult<Transaction> {
     let thread = Thread::get(py);
-    thread.wind_up_at_exit()?;
-    thread.current()?;
-    let (handle, token) = (thread.try_core(raw::start)?, Arc::new(()));
-    let kind = Kind::Level(Some(token.clone()));
-    thread.levels.borrow_mut().push(Level { handle, token });
-    Ok(Transaction::new(handle, name, kind))
+    let (handle, token) = thread.start_level()?;
+    Ok(Transaction::new(
+        thread,
+        handle,
+        name,
+        Kind::Level(Some(token)),
+    ))
 }
 
 /// Starts a transaction that is stepped by hand, as if another thread ran it.
@@ -356,13 +324,14 @@ pub fn tm_start(py: Python<'_>, name: Option<&str>) -> PyResult<Transaction> {
 #[pyfunction]
 #[pyo3(signature = (*, name = None))]
 pub fn stepped(py: Python<'_>, name: Option<&str>) -> PyResult<Transaction> {
-    let started = Thread::get(py).core(|| {
-        let mut control = Detached::new()?;
-        let start = || raw::start().inspect(|handle| _ = name.map(|name| handle.set_name(name)));
-        let handle = control.enter(start)??;
-        let ledger = Ledger::default();
-        let kind = Kind::Stepped(Mutex::new(Some(Stepper { control, ledger })));
-        Ok(Transaction::new(handle, None, kind))
-    });
-    started.map_err(|error| errors::exception(py, error))
+    let thread = Thread::get(py);
+    thread.may_allocate()?;
+    thread.wind_up_at_exit()?;
+    let (handle, stepped) = thread.try_core(|| Stepped::start(thread))?;
+    Ok(Transaction::new(
+        thread,
+        handle,
+        name,
+        Kind::Stepped(stepped),
+    ))
 }

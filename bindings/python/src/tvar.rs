@@ -1,13 +1,11 @@
 //! `TVar`: a variable that holds any object.
 
 use crate::atomic;
-use crate::interpreter::call;
 use crate::memory;
 use crate::thread::Thread;
 use crate::values::{NONE, Values};
 use jungle_stm::raw::{self, Handle};
 use pyo3::prelude::*;
-use pyo3::types::PyTuple;
 use pyo3::{PyTraverseError, PyVisit};
 use std::mem::ManuallyDrop;
 use std::sync::atomic::AtomicUsize;
@@ -51,7 +49,7 @@ impl TVar {
                     None => raw::nt_read(this.address()),
                 }
             })?;
-            if let Some(value) = this.values.find(thread.py, word) {
+            if let Some(value) = this.values.find(thread.py, word)? {
                 return Ok(value);
             }
         }
@@ -78,10 +76,11 @@ impl TVar {
         // `nt_write` can be a plain store, which a transaction on the global-lock engine would not
         // notice: it would keep asking for a ticket that is gone. This write always takes the lock.
         // SAFETY: the caller keeps the variable alive.
-        let result = thread
-            .core(|| unsafe { raw::nt_write_bytes(self.address().cast(), &word.to_ne_bytes()) });
+        let result = thread.try_core(|| unsafe {
+            raw::nt_write_bytes(self.address().cast(), &word.to_ne_bytes())
+        });
         self.settle(thread, word);
-        result.map_err(|error| thread.exception(error))
+        result
     }
 
     /// Releases what the write of `word` has replaced, or its own object if it came to nothing.
@@ -89,10 +88,10 @@ impl TVar {
     pub fn settle(&self, thread: Thread<'_>, word: usize) {
         let [replaced, own] = self.values.settle(word, &self.word);
         if let Some(object) = replaced {
-            thread.release(object);
+            object.drop_ref(thread.py);
         }
         if let Some(object) = own {
-            thread.release(object);
+            object.drop_ref(thread.py);
         }
     }
 }
@@ -107,6 +106,7 @@ impl TVar {
         name: Option<String>,
     ) -> PyResult<Self> {
         let (thread, values) = (Thread::get(py), Values::default());
+        thread.may_allocate()?;
         let word =
             thread.try_core(|| value.as_ref().map_or(Ok(NONE), |value| values.offer(value)))?;
         let this = Self {
@@ -145,30 +145,24 @@ impl TVar {
         function: &Bound<'py, PyAny>,
     ) -> PyResult<Bound<'py, PyAny>> {
         atomic::run(Thread::get(slf.py()), "TVar.update", || {
-            let new = call(
-                function,
-                &PyTuple::new(slf.py(), [Self::get_value(slf)?])?,
-                None,
-            )?;
+            let new = function.call1((Self::get_value(slf)?,))?;
             Self::set_value(slf, &new)?;
             Ok(new)
         })
     }
 
-    fn __repr__(slf: &Bound<'_, Self>) -> PyResult<Py<PyAny>> {
-        let describe = slf
-            .py()
-            .import("jungle_stm._display")?
-            .getattr("describe_variable")?;
-        call(&describe, &PyTuple::new(slf.py(), [slf])?, None).map(Bound::unbind)
+    fn __repr__<'py>(slf: &Bound<'py, Self>) -> PyResult<Bound<'py, PyAny>> {
+        let display = slf.py().import("jungle_stm._display")?;
+        display.call_method1("describe_variable", (slf,))
     }
 
     /// The committed value, read without joining a transaction or appearing in a recording.
-    fn _peek<'py>(&self, py: Python<'py>) -> Bound<'py, PyAny> {
+    fn _peek<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyAny>> {
         loop {
-            // Relaxed: the value is only for display, and `find` takes a mutex.
-            if let Some(value) = self.values.find(py, self.word.load(Relaxed)) {
-                return value;
+            // Relaxed: `find` takes a mutex before it follows a ticket.
+            let find = || self.values.find(py, self.word.load(Relaxed));
+            if let Some(value) = Thread::get(py).try_core(find)? {
+                return Ok(value);
             }
         }
     }

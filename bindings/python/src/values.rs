@@ -8,15 +8,17 @@
 //! committed or not. A settled ticket that is not in the word will never be there again, so its
 //! object can go. A reader that comes too late for a ticket reads the word again.
 
+use crate::allocation::new_int;
+use crate::lock;
 use jungle_stm::Result;
 use pyo3::prelude::*;
 use pyo3::types::PyInt;
 use pyo3::{PyTraverseError, PyVisit, ffi};
+use std::sync::Mutex;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicBool, AtomicUsize};
-use std::sync::{Mutex, MutexGuard, PoisonError};
 
-/// The word of `None`. Tickets follow it, and integers of smaller magnitude stand for themselves.
+/// The word of `None`. Tickets follow it, and signed integers below it stand for themselves.
 pub const NONE: usize = 1 << 62;
 
 pub fn is_ticket(word: usize) -> bool {
@@ -50,17 +52,14 @@ struct Table {
 
 impl Table {
     fn position(&self, ticket: usize) -> Option<usize> {
-        (self
-            .offered
-            .binary_search_by_key(&ticket, |entry| entry.ticket))
-        .ok()
+        let key = |entry: &Entry| entry.ticket;
+        self.offered.binary_search_by_key(&ticket, key).ok()
     }
 }
 
 /// The objects of one variable.
 #[derive(Default)]
 pub struct Values {
-    /// Held for a few instructions, never while the interpreter is released or Python code runs.
     table: Mutex<Table>,
     /// Whether a ticket was ever issued. Relaxed: it is set before the ticket is written, and
     /// matters only to writers that the engine orders after that write.
@@ -68,10 +67,6 @@ pub struct Values {
 }
 
 impl Values {
-    fn lock(&self) -> MutexGuard<'_, Table> {
-        self.table.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
     /// The word to write for `value`. It must be settled in the end.
     #[inline]
     pub fn offer(&self, value: &Bound<'_, PyAny>) -> Result<usize> {
@@ -79,7 +74,7 @@ impl Values {
             return Ok(word);
         }
         self.has_tickets.store(true, Relaxed);
-        let mut table = self.lock();
+        let mut table = lock(&self.table);
         table.offered.try_reserve(1)?;
         table.issued += 1;
         let (ticket, object) = (NONE + table.issued, value.clone().unbind());
@@ -89,19 +84,19 @@ impl Values {
 
     /// The object that a word stands for, unless it has been replaced and is gone.
     #[inline]
-    pub fn find<'py>(&self, py: Python<'py>, word: usize) -> Option<Bound<'py, PyAny>> {
+    pub fn find<'py>(&self, py: Python<'py>, word: usize) -> Result<Option<Bound<'py, PyAny>>> {
         if word == NONE {
-            return Some(py.None().into_bound(py));
+            return Ok(Some(py.None().into_bound(py)));
         }
         if !is_ticket(word) {
-            return Some(PyInt::new(py, word as i64).into_any());
+            return Ok(Some(new_int(py, word, true)?.into_any()));
         }
-        let table = self.lock();
+        let table = lock(&self.table);
         let entry = match &table.settled {
-            Some(entry) if entry.ticket == word => entry,
-            _ => &table.offered[table.position(word)?],
+            Some(entry) if entry.ticket == word => Some(entry),
+            _ => table.position(word).map(|at| &table.offered[at]),
         };
-        Some(entry.object.bind(py).clone())
+        Ok(entry.map(|entry| entry.object.bind(py).clone()))
     }
 
     /// Ends the offer of `written`, and returns the objects that `word` can no longer stand for.
@@ -110,7 +105,7 @@ impl Values {
         if !self.has_tickets.load(Relaxed) {
             return [None, None];
         }
-        let mut table = self.lock();
+        let mut table = lock(&self.table);
         // Relaxed: the mutex orders this after the write of every ticket that has been settled.
         let current = word.load(Relaxed);
         let replaced = table.settled.take_if(|entry| entry.ticket != current);
@@ -132,6 +127,6 @@ impl Values {
 
     /// Takes the committed object out of a variable that nobody can reach.
     pub fn take(&self) -> Option<Py<PyAny>> {
-        self.lock().settled.take().map(|entry| entry.object)
+        lock(&self.table).settled.take().map(|entry| entry.object)
     }
 }

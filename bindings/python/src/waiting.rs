@@ -13,16 +13,21 @@ const PAUSE: Duration = Duration::from_millis(2);
 /// How many threads wait in the core. It is a hint, and orders nothing.
 static WAITING: AtomicUsize = AtomicUsize::new(0);
 
+fn attached_in_core() -> Option<&'static State> {
+    State::existing().filter(|state| state.is_in_core.get())
+}
+
 /// The core's blocking hook. The core also waits on threads that are not attached: when one exits,
 /// for instance.
 ///
 /// `Python::detach` will not do here. On its way back it releases objects that other threads have
 /// dropped, and so could run a finalizer in the middle of a commit.
 pub fn wait_released(wait: &mut dyn FnMut()) {
-    let Some(state) = State::existing().filter(|state| state.is_in_core.get()) else {
+    let Some(state) = attached_in_core() else {
         return wait();
     };
     state.is_in_core.set(false);
+    state.is_waiting.set(true);
     WAITING.fetch_add(1, Relaxed);
     // SAFETY: `Thread::core` set the flag, so the thread is attached, and `wait` uses no object.
     unsafe {
@@ -31,7 +36,25 @@ pub fn wait_released(wait: &mut dyn FnMut()) {
         ffi::PyEval_RestoreThread(saved);
     }
     WAITING.fetch_sub(1, Relaxed);
+    state.is_waiting.set(false);
     state.is_in_core.set(true);
+}
+
+/// The core's interrupt hook: whether this is the main thread and Ctrl-C has been pressed. The
+/// signal stays pending, since its handler cannot run inside the core.
+pub fn is_interrupted() -> bool {
+    let Some(state) = attached_in_core() else {
+        return false;
+    };
+    // SAFETY: the thread is attached, and neither call runs Python code.
+    unsafe {
+        if ffi::PyOS_InterruptOccurred() == 0 {
+            return false;
+        }
+        ffi::PyErr_SetInterrupt();
+    }
+    state.was_interrupted.set(true);
+    true
 }
 
 /// The threads that were waiting are not in the child of a fork.

@@ -1,9 +1,11 @@
 //! The native half of `WordArray`: bounds, ranges of values, and whether it has been freed.
 
+use crate::allocation::new_int;
 use crate::buffer::Borrowed;
 use crate::errors;
-use crate::interpreter::in_destructor;
-use crate::memory::{self, Memory, WORD, lock};
+use crate::lock;
+use crate::memory::{self, Memory, WORD};
+use crate::release::in_destructor;
 use crate::thread::Thread;
 use jungle_stm::raw::{self, Handle};
 use pyo3::exceptions::{PyOverflowError, PyValueError};
@@ -136,22 +138,21 @@ impl Words {
         })
     }
 
-    pub fn decode<'py>(&self, py: Python<'py>, word: usize) -> Bound<'py, PyInt> {
-        match self.signed {
-            true => PyInt::new(py, word.cast_signed()),
-            false => PyInt::new(py, word),
-        }
+    pub fn decode<'py>(&self, py: Python<'py>, word: usize) -> PyResult<Bound<'py, PyInt>> {
+        new_int(py, word, self.signed).map_err(|error| errors::exception(py, error))
     }
 
     pub fn label(&self, word: *mut usize, name: Option<&str>) -> jungle_stm::Result<()> {
-        lock(&self.labelled).insert((word.addr() - self.memory.word(0).addr()) / WORD);
+        let mut labelled = lock(&self.labelled);
+        labelled.try_reserve(1)?;
+        labelled.insert((word.addr() - self.memory.word(0).addr()) / WORD);
         raw::label(word, name)
     }
 
     /// Makes an access in the thread's transaction, or outside one.
     fn access<R>(
         array: &Bound<'_, Self>,
-        access: impl FnOnce(Option<Handle>) -> jungle_stm::Result<R>,
+        access: impl Fn(Option<Handle>) -> jungle_stm::Result<R>,
     ) -> PyResult<R> {
         let thread = Thread::get(array.py());
         let handle = thread.current()?;
@@ -173,6 +174,7 @@ impl Words {
     #[pyo3(signature = (source, signed, allocated))]
     fn new(source: &Bound<'_, PyAny>, signed: bool, allocated: bool) -> PyResult<Self> {
         let py = source.py();
+        Thread::get(py).may_allocate()?;
         let memory = match source.cast::<PyInt>() {
             Ok(len) if len.lt(0)? => {
                 return Err(PyValueError::new_err(
@@ -214,7 +216,7 @@ impl Words {
                 None => raw::nt_read(address),
             }
         })?;
-        Ok(slf.get().decode(slf.py(), word))
+        slf.get().decode(slf.py(), word)
     }
 
     fn __setitem__(

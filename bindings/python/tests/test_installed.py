@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from support import ROOT, run
+from support import ROOT, run, script
 
 import jungle_stm as stm
 
@@ -39,6 +39,25 @@ def check_one_runtime(folder, python, order, under_run, gnu_tm=False):
 @pytest.mark.parametrize(("under_run", "gnu_tm"), [(False, False), (True, False), (True, True)])
 def test_python_and_c_share_one_runtime(tmp_path, order, under_run, gnu_tm):
     check_one_runtime(tmp_path, sys.executable, order, under_run, gnu_tm)
+
+
+def test_an_action_of_c_code_may_call_back_into_python_and_wait():
+    done = script("""
+        import ctypes
+        library = ctypes.CDLL(f"{stm.get_library_dir()}/libjungle_stm.so")
+        library.tm_current.restype = ctypes.c_void_p
+
+        @ctypes.CFUNCTYPE(None, ctypes.c_void_p)
+        def action(_):
+            try:
+                stm.TQueue(1).get(timeout=0.01)
+            except TimeoutError:
+                print("waited")
+
+        with stm.tm_start():
+            library.tm_on_commit(ctypes.c_void_p(library.tm_current()), action, None)
+    """)
+    assert (done.stdout, done.stderr) == ("waited\n", "")
 
 
 def test_the_command_has_its_exit_statuses(tmp_path):

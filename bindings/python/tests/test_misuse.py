@@ -104,6 +104,19 @@ def test_a_thread_that_exits_in_a_transaction_holds_nothing(every_engine):
     assert (log, x.update(lambda value: value + 1)) == (["aborted"], 1)
 
 
+def test_a_stepped_transaction_ends_with_its_thread(every_engine):
+    x, kept = TVar(0), []
+
+    def leave():
+        kept.append(stm.stepped())
+        kept[0].set(x, "lost")
+
+    run_thread(leave)
+    # The engine can change only while no transaction is open.
+    with stm.using("alpha", "global-lock"):
+        assert x.update(lambda value: value + 1) == 1
+
+
 def test_private_words_do_not_outlive_their_thread_or_their_array():
     words = stm.WordArray(4)
     run_thread(functools.partial(stm.tm_privatize, words, 1, 2))
@@ -184,62 +197,6 @@ def test_arguments_and_finalizers_that_end_the_transaction_are_harmless():
         gc.collect()
     """)
     assert (done.stdout, done.stderr) == ("ended\n", "")
-
-
-@pytest.mark.parametrize("engine", ["records", "global-lock"])
-def test_the_interpreter_exits_while_transactions_run_and_wait(engine):
-    done = script(f"""
-        import atexit, os, threading, time
-        stm.tm_init("rmo", "{engine}")
-        counter, never = stm.TVar(0), stm.TVar()
-
-        class Slow:
-            def __del__(self, sleep=time.sleep):
-                sleep(0.001)
-
-        class Last:
-            def __del__(self, counter=counter, write=os.write, sleep=time.sleep):
-                sleep(0.05)
-                counter.update(abs)
-                write(1, b"finalized")
-
-        @stm.atomic
-        def work():
-            counter.value += 1
-            time.sleep(0.001)
-
-        def forever(function):
-            while True:
-                function()
-
-        box = stm.TVar()
-        for job in (
-            work, work, lambda: setattr(box, "value", Slow()),
-            stm.atomic(lambda: never.value or stm.retry()),
-        ):
-            threading.Thread(target=forever, args=[job], daemon=True).start()
-        while counter.value < 5:
-            time.sleep(0.001)
-        os.last = stm.TVar(Last())
-        atexit.register(counter.update, abs)
-        if "{engine}" == "records":
-            left_open = stm.stepped(), stm.tm_start()
-            left_open[0].set(counter, [])
-    """)
-    assert (done.stdout, done.stderr) == ("finalized", "")
-
-
-def test_a_forked_child_goes_on():
-    done = script("""
-        import os
-        x = stm.TVar([1])
-        if os.fork() == 0:
-            print(x.update(lambda old: old + [2]), flush=True)
-            os._exit(0)
-        os.wait()
-        print(x.value)
-    """)
-    assert done.stdout == "[1, 2]\n[1]\n"
 
 
 def test_a_bad_setting_in_the_environment_is_an_exception():

@@ -8,11 +8,12 @@ or waiting transaction has touched it.
 
 from __future__ import annotations
 
+import os
 import reprlib
 import threading
 from collections.abc import ItemsView, Iterable, Iterator, Mapping, MutableMapping, ValuesView
 from functools import partial
-from typing import Any, Optional, TypeVar
+from typing import TYPE_CHECKING, Any, Optional, TypeVar
 from weakref import WeakValueDictionary
 
 from ._atomic import atomic
@@ -33,7 +34,7 @@ class TMap(MutableMapping[K, V]):
 
     def __init__(self, items: Mapping[K, V] | Iterable[tuple[K, V]] = (), /) -> None:
         self._index: WeakValueDictionary[K, Cell[K, V]] = WeakValueDictionary()
-        self._index_lock = threading.RLock()
+        self._locks: dict[int, threading.RLock] = {}
         self._present: set[Cell[K, V]] = set()
         # Insertions and removals write this without reading it, so only whole-map reads conflict.
         self._keys = TVar(None)
@@ -41,6 +42,10 @@ class TMap(MutableMapping[K, V]):
         for key, value in dict(items).items():
             cell = self._index[key] = TVar((key, value))
             self._present.add(cell)
+
+    def _index_lock(self) -> threading.RLock:
+        """Each process has its own: in a forked child, the parent's may be held for good."""
+        return self._locks.setdefault(os.getpid(), threading.RLock())
 
     def _mend_index(self) -> None:
         """The collector clears weak references to garbage before it runs finalizers, which may
@@ -55,7 +60,7 @@ class TMap(MutableMapping[K, V]):
         cell = self._index.get(key)
         if cell is None:
             cell = TVar(None)
-            with self._index_lock:
+            with self._index_lock():
                 self._mend_index()
                 cell = self._index.setdefault(key, cell)
         return cell
@@ -96,7 +101,7 @@ class TMap(MutableMapping[K, V]):
     def snapshot(self) -> dict[K, V]:
         """The contents as they were at one moment."""
         _ = self._keys.value
-        with self._index_lock:
+        with self._index_lock():
             self._mend_index()
             references = self._index.valuerefs()
         cells = [reference() for reference in references]
@@ -119,15 +124,13 @@ class TMap(MutableMapping[K, V]):
         """The values of a `snapshot`."""
         return self.snapshot().values()
 
-    def update(self, other: Any = (), /, **more: V) -> None:
-        """Sets all these keys in one transaction, from a mapping or from pairs."""
-        # An iterator would be used up when the transaction runs again.
-        self._update(other if hasattr(other, "keys") else dict(other), more)
+    # Type checkers keep the overloads of the inherited method.
+    if not TYPE_CHECKING:
 
-    @atomic(name="TMap.update")
-    def _update(self, other: Any, more: dict[str, V]) -> None:
-        super().update(other)
-        super().update(more)  # type: ignore[arg-type]
+        def update(self, other: Any = (), /, **more: V) -> None:
+            """Sets all these keys in one transaction, from a mapping or from pairs."""
+            # An iterator would be used up when the transaction runs again.
+            _update(self, other if hasattr(other, "keys") else dict(other), **more)
 
     @atomic
     def clear(self) -> None:
@@ -144,5 +147,6 @@ class TMap(MutableMapping[K, V]):
 
 
 # Each of these inherited methods takes several steps, which must be one transaction.
+_update = atomic(MutableMapping.update, name="TMap.update")
 for _name in ("pop", "popitem", "setdefault"):
     setattr(TMap, _name, atomic(getattr(MutableMapping, _name), name=f"TMap.{_name}"))

@@ -228,3 +228,29 @@ def test_ctrl_c_interrupts_a_wait_for_another_transaction(engine):
         print(variable.value)
     """)
     assert (done.stdout, done.stderr) == ("0 0 False\nwent on\nwritten\n", "")
+
+
+def test_a_forked_child_can_use_a_map_that_another_thread_was_using():
+    done = script("""
+        import os, signal, threading, time, warnings
+        warnings.simplefilter("ignore", DeprecationWarning)
+        numbers, hashes, is_inside = stm.TMap(), [], threading.Event()
+
+        class Slow:
+            def __hash__(self):
+                hashes.append(self)
+                if len(hashes) == 2:
+                    is_inside.set()
+                    time.sleep(100)
+                return 0
+
+        threading.Thread(target=numbers.get, args=[Slow()], daemon=True).start()
+        is_inside.wait()
+        if os.fork() == 0:
+            signal.alarm(20)
+            numbers["child"] = 1
+            print(numbers, flush=True)
+            os._exit(0)
+        os.wait()
+    """)
+    assert done.stdout == "TMap({'child': 1})\n"

@@ -63,7 +63,7 @@ impl Function {
         static LOADED_LATER: [OnceLock<usize>; NAMES.len()] =
             [const { OnceLock::new() }; NAMES.len()];
         match jungle_preload_cxx[self as usize] {
-            0 => *LOADED_LATER[self as usize].get_or_init(|| self.look_up()),
+            0 => remember(&LOADED_LATER[self as usize], || self.look_up()),
             address => address,
         }
     }
@@ -95,6 +95,16 @@ impl Function {
     }
 }
 
+/// Asks the loader outside the cell's lock, since a library's constructor may come here too, and
+/// that runs under the loader's.
+#[inline]
+fn remember<T: Copy>(cell: &OnceLock<T>, ask: impl FnOnce() -> T) -> T {
+    *cell.get().unwrap_or_else(|| {
+        let answer = ask();
+        cell.get_or_init(|| answer)
+    })
+}
+
 /// Whether every `operator delete` is libstdc++'s own, which only calls `free`.
 pub fn delete_is_free() -> bool {
     use Function::*;
@@ -106,7 +116,7 @@ pub fn delete_is_free() -> bool {
         DeleteArray,
         DeleteArrayNothrow,
     ];
-    *ANSWER.get_or_init(|| all.into_iter().all(is_from_libstdcxx))
+    remember(&ANSWER, || all.into_iter().all(is_from_libstdcxx))
 }
 
 fn is_from_libstdcxx(function: Function) -> bool {

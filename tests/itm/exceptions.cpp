@@ -4,9 +4,11 @@
 #include <cstdio>
 #include <cstdlib>
 #include <cstring>
+#include <dlfcn.h>
 #include <exception>
 #include <new>
 #include <stdexcept>
+#include <unistd.h>
 
 long a, b, news, deletes, destructions;
 
@@ -352,6 +354,34 @@ TEST(every_new_and_delete, 0) {
     }
     delete one;
     delete[] many;
+    check_nothing_is_left();
+}
+
+static pthread_t first_to_delete;
+
+static void *delete_block(void *block) {
+    __transaction_atomic {
+        a++;
+        delete static_cast<long *>(block);
+    }
+    return nullptr;
+}
+
+extern "C" void on_load() {
+    first_to_delete = spawn(delete_block, new long);
+    await(&a, 1);
+    usleep(50000);
+    delete_block(new long);
+}
+
+// The first delete asks the loader whose operator it is.
+TEST(a_library_constructor_deletes_beside_another_thread, 0) {
+    alarm(30);
+    // So does the first transaction, which looks for other copies of Jungle.
+    __transaction_atomic { b++; }
+    CHECK(dlopen("libconstructor.so", RTLD_NOW));
+    pthread_join(first_to_delete, nullptr);
+    CHECK_EQ(a, 2);
     check_nothing_is_left();
 }
 

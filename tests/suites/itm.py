@@ -61,6 +61,14 @@ def cases_of(program, runner=on_jungle):
                 yield Case(f"{title}, global-lock]", check)
 
 
+def system_library(name, folder, compiler="gcc"):
+    """Where the compiler finds a library. The case is skipped if it finds none."""
+    path = Path(run([compiler, f"-print-file-name={name}"], folder).strip())
+    if not path.is_absolute():
+        raise Skipped(f"there is no {name}")
+    return path
+
+
 def functions_of(library, folder):
     """The library's functions, each with its version or an empty string."""
     require("nm")
@@ -72,7 +80,7 @@ def functions_of(library, folder):
 
 
 def exports_all_of_libitm(folder):
-    theirs = functions_of(run(["gcc", "-print-file-name=libitm.so.1"], folder).strip(), folder)
+    theirs = functions_of(system_library("libitm.so.1", folder), folder)
     ours = functions_of(PRELOAD, folder)
     abi = {name: version for name, version in ours.items() if name.startswith(("_ITM_", "_ZGTt"))}
     assert len(theirs) > 150 and abi.keys() == theirs.keys(), abi.keys() ^ theirs.keys()
@@ -98,8 +106,7 @@ def survives_an_unmapping_under_the_guard(folder):
 
 
 def runs_beside_a_static_cpp_runtime(folder):
-    if not Path(run(["g++", "-print-file-name=libstdc++.a"], folder).strip()).is_absolute():
-        raise Skipped("there is no static libstdc++")
+    system_library("libstdc++.a", folder, "g++")
     source = folder / "main.cpp"
     source.write_text(
         'extern "C" long throw_and_catch();\nint main() { return throw_and_catch(); }\n'

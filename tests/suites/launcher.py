@@ -4,10 +4,9 @@ import os
 import shutil
 import signal
 import sys
-from pathlib import Path
 
-from .itm import GLOBAL_LOCK, ITM, PRELOAD, on_jungle
-from .support import JUNGLE, Skipped, named, run
+from .itm import GLOBAL_LOCK, ITM, PRELOAD, on_jungle, system_library
+from .support import JUNGLE, named, run
 
 REFUSED = 2
 IS_JUNGLE = [ITM / "c-O2", "the_runtime_is_jungle"]
@@ -66,8 +65,7 @@ def says_why_a_program_does_not_start(folder):
 
 
 def build_counter(folder, archive, *flags):
-    if not Path(run(["gcc", f"-print-file-name={archive}"], folder).strip()).is_absolute():
-        raise Skipped(f"there is no {archive}")
+    system_library(archive, folder)
     (folder / "counter.c").write_text(COUNTER)
     run(["gcc", "-fgnu-tm", "-c", "counter.c"], folder)
     run(["gcc", "counter.o", *flags, "-pthread", "-o", "counter"], folder)

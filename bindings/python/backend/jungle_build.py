@@ -28,10 +28,6 @@ LIBRARIES = {
 SOURCES = ["Cargo.*", "LICENSE-*", "README.md", "pyproject.toml", "docs", "include"]
 
 
-prepare_metadata_for_build_wheel = maturin.prepare_metadata_for_build_wheel
-prepare_metadata_for_build_editable = maturin.prepare_metadata_for_build_wheel
-
-
 def _cargo(*arguments: str) -> str:
     if shutil.which("cargo") is None:
         raise SystemExit("error: building jungle-stm needs Rust; install it from https://rustup.rs")
@@ -64,6 +60,17 @@ def _add_c_files(settings: Settings | None) -> None:
         library = _build_library(package, built_name, _profile(settings))
         for name in names:
             shutil.copy(library, PACKAGE / "lib" / name)
+
+
+def prepare_metadata_for_build_wheel(
+    metadata_directory: str, config_settings: Settings | None = None
+) -> str:
+    # This is pip's first call. Without Rust, maturin would fail to import its own installer.
+    _cargo("--version")
+    return maturin.prepare_metadata_for_build_wheel(metadata_directory, config_settings)
+
+
+prepare_metadata_for_build_editable = prepare_metadata_for_build_wheel
 
 
 def build_wheel(

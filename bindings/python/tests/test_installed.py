@@ -69,13 +69,22 @@ def test_the_command_has_its_exit_statuses(tmp_path):
     assert f"{stm.get_library_dir()}/libjungle_preload.so" in preloaded
 
 
+def call_backend(hook, folder, path, **options):
+    code = f"import jungle_build, sys; jungle_build.{hook}(sys.argv[1])"
+    path = os.pathsep.join([str(Path(sys.executable).parent), *path])
+    env = {"PYTHONPATH": str(ROOT / "bindings/python/backend"), "PATH": path}
+    return run(sys.executable, "-c", code, folder, cwd=ROOT, env=env, **options)
+
+
+def test_a_build_without_rust_says_how_to_get_it(tmp_path):
+    done = call_backend("prepare_metadata_for_build_wheel", tmp_path, [], status=1)
+    assert done.stderr.startswith("error: building jungle-stm needs Rust")
+
+
 @pytest.fixture(scope="module")
 def sdist(tmp_path_factory):
     folder = tmp_path_factory.mktemp("sdist")
-    code = "import jungle_build, sys; jungle_build.build_sdist(sys.argv[1])"
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    env = {"PYTHONPATH": str(ROOT / "bindings/python/backend"), "PATH": path}
-    run(sys.executable, "-c", code, folder, cwd=ROOT, env=env)
+    call_backend("build_sdist", folder, os.get_exec_path())
     return next(folder.glob("jungle_stm-*.tar.gz"))
 
 

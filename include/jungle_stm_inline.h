@@ -298,7 +298,8 @@ TM_INLINE_ void tm_leave_block_(tm_tx **open) {
     __extension__({                                                                                \
         TM_AUTO_ at = (addr);                                                                      \
         TM_BOX_(*at) box = {0};                                                                    \
-        TM_TRY(tm_get_(tx, at, &box, sizeof *at, __alignof__(*at)));                               \
+        TM_TRY(TM_IS_WHOLE_(*at) ? tm_get_(tx, at, &box)                                           \
+                                 : tm_read_bytes(tx, at, &box, sizeof *at));                       \
         box.tm_value_;                                                                             \
     })
 
@@ -307,8 +308,12 @@ TM_INLINE_ void tm_leave_block_(tm_tx **open) {
         TM_AUTO_ at = (addr);                                                                      \
         TM_BOX_(*at) box = {0};                                                                    \
         box.tm_value_ = value;                                                                     \
-        TM_TRY(tm_set_(tx, at, &box, sizeof *at, __alignof__(*at)));                               \
+        TM_TRY(TM_IS_WHOLE_(*at) ? tm_set_(tx, at, &box)                                           \
+                                 : tm_write_bytes(tx, at, &box, sizeof *at));                      \
     })
+
+/* A constant, so that even without optimization GCC sees no word access to a smaller object. */
+#define TM_IS_WHOLE_(object) (sizeof(object) == sizeof(tm_word) && __alignof__(object) >= sizeof(object))
 
 #define TM_BOX_(object) union { tm_word tm_word_; __typeof__(object) tm_value_; }
 
@@ -322,23 +327,17 @@ TM_INLINE_ void tm_leave_block_(tm_tx **open) {
     _Pragma("GCC diagnostic push") _Pragma("GCC diagnostic ignored \"-Wshadow\"")                  \
     __VA_ARGS__ _Pragma("GCC diagnostic pop")
 
-TM_INLINE_ tm_status tm_get_(tm_tx *tx, const void *addr, void *box, size_t size, size_t align) {
-    if (size == sizeof(tm_word) && align >= size) {
-        tm_any_word_ *value = TM_CAST_(tm_any_word_ *, box);
-        tm_word word = 0;
-        tm_status status = tm_read(tx, TM_CAST_(const tm_word *, addr), &word);
-        *value = word;
-        return status;
-    }
-    return tm_read_bytes(tx, addr, box, size);
+TM_INLINE_ tm_status tm_get_(tm_tx *tx, const void *addr, void *box) {
+    tm_any_word_ *value = TM_CAST_(tm_any_word_ *, box);
+    tm_word word = 0;
+    tm_status status = tm_read(tx, TM_CAST_(const tm_word *, addr), &word);
+    *value = word;
+    return status;
 }
 
-TM_INLINE_ tm_status tm_set_(tm_tx *tx, void *addr, const void *box, size_t size, size_t align) {
-    if (size == sizeof(tm_word) && align >= size) {
-        const tm_any_word_ *value = TM_CAST_(const tm_any_word_ *, box);
-        return tm_write(tx, TM_CAST_(tm_word *, addr), *value);
-    }
-    return tm_write_bytes(tx, addr, box, size);
+TM_INLINE_ tm_status tm_set_(tm_tx *tx, void *addr, const void *box) {
+    const tm_any_word_ *value = TM_CAST_(const tm_any_word_ *, box);
+    return tm_write(tx, TM_CAST_(tm_word *, addr), *value);
 }
 
 #endif /* JUNGLE_STM_INLINE_H */

@@ -107,6 +107,7 @@ TEST(a_forked_child_does_not_wait_for_a_transaction_left_behind, SC | LOCK | NAT
 }
 
 static void commit_own(void) {
+    CHECK_STATUS(nt_write(&words[0], 7), TM_ERR_IN_TRANSACTION);
     OK(tm_commit(tm_current()));
     CHECK_EQ(nt_read(&words[0]), 1);
 }
@@ -116,6 +117,31 @@ TEST(a_transaction_that_forks_goes_on_in_both_processes, ENGINES | NATIVE) {
     in_child(commit_own);
     CHECK_EQ(nt_read(&words[0]), 0);
     commit_own();
+}
+
+static sem_t has_added;
+
+static void add_ten(void *unused) {
+    (void)unused;
+    add_atomically(&words[0], 10);
+    sem_post(&has_added);
+}
+
+static void commit_ahead_of_a_new_thread(void) {
+    sem_init(&has_added, 0, 0);
+    pthread_t rival = spawn(add_ten, NULL);
+    CHECK(!comes_soon(&has_added));
+    OK(tm_commit(tm_current()));
+    join(rival);
+    CHECK_EQ(words[0], 11);
+}
+
+TEST(a_transaction_that_forks_stays_irrevocable_in_both_processes, ENGINES | NATIVE) {
+    tm_tx *tx = tm_start();
+    OK(increment_all(tx, NULL));
+    OK(tm_irrevocable(tx));
+    in_child(commit_ahead_of_a_new_thread);
+    commit_ahead_of_a_new_thread();
 }
 
 static volatile sig_atomic_t handled;

@@ -9,15 +9,16 @@ using namespace std::chrono_literals;
 
 static long turn, gate;
 
-// Waits for each turn of its parity, takes it, and logs it outside the transaction.
-static ame::next play(long parity, std::vector<long> &log) {
-    return ame::yield([parity, &log](transaction &tx) {
+// Waits for each of its turns, takes it, and logs it outside the transaction. A player has two turns
+// in a row, or taking steps in order of arrival would be enough, and nobody would ever wait.
+static ame::next play(long player, std::vector<long> &log) {
+    return ame::yield([player, &log](transaction &tx) {
         const long now = tx.read(turn);
-        ame::block_until(tx, now % 2 == parity);
+        ame::block_until(tx, now / 2 % 2 == player);
         tx.write(turn, now + 1);
-        return ame::unprotected([now, parity, &log] {
+        return ame::unprotected([now, player, &log] {
             log.push_back(now);
-            return log.size() < 100 ? play(parity, log) : ame::done();
+            return log.size() < 100 ? play(player, log) : ame::done();
         });
     });
 }
@@ -30,7 +31,7 @@ TEST(lambdas_are_fragments_and_unprotected_code, ENGINES | RANDOM) {
     });
     CHECK_EQ(turn, 200);
     for (long position = 0; position < 200; ++position) {
-        CHECK_EQ(logs[position % 2].at(position / 2), position);
+        CHECK_EQ(logs[position / 2 % 2].at(position / 4 * 2 + position % 2), position);
     }
 }
 

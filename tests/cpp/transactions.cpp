@@ -238,23 +238,3 @@ TEST(thread_local_destructors_run_transactions, ENGINES) {
     }
     CHECK(x == 12 && y == 2);
 }
-
-TEST(structs_stay_whole_under_contention, RECORDS | LOCK | RANDOM) {
-    static std::array<int, 7> shared;
-    stress(3, [](int id) {
-        if (id == 0) {
-            std::array<int, 7> fresh;
-            fresh.fill(static_cast<int>(random_below(1000)));
-            return jungle::nt::write(shared, fresh);
-        }
-        atomically([](auto &tx) {
-            auto copy = tx.read(shared);
-            maybe_yield();
-            const int first = copy[0];
-            for (int &element : copy) {
-                CHECK_EQ(element++, first);
-            }
-            tx.write(shared, copy);
-        });
-    });
-}

@@ -76,6 +76,11 @@ pub fn read_limited(input: impl Read) -> io::Result<Vec<u8>> {
 /// guessed, but does no harm in a `#` comment.
 pub fn decode(bytes: &[u8]) -> Result<String, TextError> {
     let text = match bytes {
+        [0x7F, b'E', b'L', b'F', ..] => Err(TextError::new(
+            1,
+            1,
+            "a compiled program: this is not a text file",
+        )),
         [0xFF, 0xFE, 0, 0, ..] | [1..=0xFF, 0, 0, 0, ..] => utf32(bytes, u32::from_le_bytes),
         [0, 0, 0xFE, 0xFF, ..] | [0, 0, 0, 1..=0xFF, ..] => utf32(bytes, u32::from_be_bytes),
         [0xFF, 0xFE, ..] | [1..=0xFF, 0, ..] => utf16(bytes, u16::from_le_bytes),
@@ -249,6 +254,17 @@ pub fn format_value(value: u64) -> String {
         Ok(small) => small.to_string(),
         Err(_) => value.to_string(),
     }
+}
+
+/// Checks a file's `version` line against the newest version of its format.
+pub(crate) fn check_version(version: u64, newest: u64) -> Result<(), String> {
+    if (1..=newest).contains(&version) {
+        return Ok(());
+    }
+    Err(format!(
+        "the file has format version {version}, and this release reads versions 1 to {newest}; \
+         a newer file needs a newer release"
+    ))
 }
 
 /// Quotes a user's word for a message: shortened, and with control characters escaped.

@@ -12,18 +12,23 @@ pub(crate) fn is_standard_stream(path: &Path) -> bool {
     path == Path::new("-")
 }
 
+/// What messages call an input.
+pub(crate) fn name_of(path: &Path) -> String {
+    match is_standard_stream(path) {
+        true => "<stdin>".to_owned(),
+        false => path.display().to_string(),
+    }
+}
+
 /// Reads a file and parses it. A mistake is reported as `FILE:LINE:COLUMN: cause`.
 pub(crate) fn load<T>(
     path: &Path,
     parse: impl FnOnce(&[u8]) -> Result<T, TextError>,
 ) -> Result<T, Failure> {
-    let (name, bytes) = if is_standard_stream(path) {
-        ("<stdin>".to_owned(), text::read_limited(io::stdin().lock()))
-    } else {
-        (
-            path.display().to_string(),
-            File::open(path).and_then(text::read_limited),
-        )
+    let name = name_of(path);
+    let bytes = match is_standard_stream(path) {
+        true => text::read_limited(io::stdin().lock()),
+        false => File::open(path).and_then(text::read_limited),
     };
     let bytes = bytes.map_err(|error| Failure(format!("cannot read {name}: {error}")))?;
     parse(&bytes).map_err(|error| {

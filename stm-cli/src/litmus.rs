@@ -172,10 +172,12 @@ pub(crate) fn run(args: &Args) -> Result<u8, Failure> {
 fn programs(args: &Args) -> Result<Vec<Program>, Failure> {
     let mut programs = Vec::new();
     for path in &args.files {
-        let name = match files::is_standard_stream(path) {
-            true => "<stdin>".to_owned(),
-            false => path.display().to_string(),
-        };
+        let name = files::name_of(path);
+        if !path.exists() && litmus::from_catalogue(&name).is_ok() {
+            return Err(Failure(format!(
+                "there is no file {name}\n  for the program of the catalogue, use --only {name}"
+            )));
+        }
         programs.push(files::load(path, Program::from_bytes)?.named(name));
     }
     for name in &args.only {

@@ -55,6 +55,7 @@ fn the_exit_status_is_the_verdict() {
         ("--only zombie --print", 0, "write x 42"),
         ("bad.litmus", 2, "bad.litmus:2:10: expected a value"),
         ("missing.litmus", 2, "cannot read missing.litmus"),
+        ("zombie", 2, "use --only zombie"),
         ("--only nothing", 2, "--list"),
         (
             "--engine tagged --model sc",
@@ -88,6 +89,35 @@ fn a_violation_can_be_replayed_and_drawn() {
     assert!(status == 1 && text.contains("p1 store x: 0 -> 1"), "{text}");
     let picture = fs::read_to_string(folder.path().join("half.svg")).unwrap();
     assert!(picture.starts_with("<svg"));
+}
+
+/// A command is followed by all that it prints, or has a comment with a part of that.
+#[test]
+fn the_manual_shows_what_the_command_prints() {
+    let folder = tempfile::tempdir().unwrap();
+    let pages = [
+        include_str!("../../docs/litmus.md"),
+        include_str!("../../docs/models.md"),
+    ];
+    assert!(pages[0].contains(HALF));
+    for page in pages {
+        let examples: Vec<_> = page.split("$ jungle litmus ").skip(1).collect();
+        assert!(!examples.is_empty());
+        for example in examples {
+            let (line, shown) = example
+                .split("```")
+                .next()
+                .unwrap()
+                .split_once('\n')
+                .unwrap();
+            let (args, comment) = line.split_once("# ").unwrap_or((line, ""));
+            let (status, text) = litmus_in(folder.path(), args);
+            match shown {
+                "" => assert!(status == 0 && text.contains(comment), "{args}\n{text}"),
+                _ => assert_eq!(text, shown),
+            }
+        }
+    }
 }
 
 /// A table row with a command ends in its exit status, or else is about a violation.

@@ -62,6 +62,7 @@ def says_why_a_program_does_not_start(folder):
     assert "no-such-program" in on_jungle(["no-such-program"], folder, status=127)
     (folder / "data").write_text("text\n")
     assert "denied" in on_jungle(["./data"], folder, status=126)
+    assert '"./data"' in on_jungle(["data"], folder, status=127)
 
 
 def build_counter(folder, archive, *flags):

@@ -113,13 +113,8 @@ impl<'a> Parser<'a> {
             words.blame(variable, self.history.init(variable, value))?;
         } else if first.eq_ignore_ascii_case("version") {
             let version = words.value("the format's version")?;
-            if !(1..=FORMAT_VERSION).contains(&version) {
-                let cause = format!(
-                    "the file has format version {version}, and this release reads versions 1 to \
-                     {FORMAT_VERSION}; a newer file needs a newer release"
-                );
-                return Err(words.line.error_at(first, cause));
-            }
+            text::check_version(version, FORMAT_VERSION)
+                .map_err(|cause| words.line.error_at(first, cause))?;
         } else {
             self.operation(first, &mut words)?;
         }
@@ -144,12 +139,7 @@ impl<'a> Parser<'a> {
                 };
                 append(history, thread, variable, value)
             }
-            _ => {
-                let (keyword_text, thread) = (quote(keyword), quote(thread));
-                let cause =
-                    format!("expected {ACTIONS} after the thread {thread}, not {keyword_text}");
-                return Err(words.line.error_at(keyword, cause));
-            }
+            _ => return Err(words.line.error_at(keyword, no_action(thread, keyword))),
         };
         let operation = words.blame(thread, added)?;
         history.lines.push(words.line.number);
@@ -193,4 +183,16 @@ impl<'a> Parser<'a> {
         self.history.labels.insert(operation, label.to_owned());
         Ok(())
     }
+}
+
+/// Says that `word` is no action, and what the line's author may have had in mind.
+fn no_action(thread: &str, word: &str) -> String {
+    let hint = match &*thread.to_ascii_lowercase() {
+        "read" | "write" => "; the thread comes first and has no colon, as in: p1 write x 1",
+        "thread" => "; if this is a litmus program, give it to jungle litmus",
+        other if other.starts_with("//") => "; a comment starts with #",
+        _ => "",
+    };
+    let (thread, word) = (quote(thread), quote(word));
+    format!("expected {ACTIONS} after the thread {thread}, not {word}{hint}")
 }

@@ -1,25 +1,25 @@
-//! Findings as text: in full for one program, and as a table for many.
+//! The findings for one program, as text.
 
 use std::fmt::{self, Display, Formatter, Write};
 
 use jungle_stm::Config;
 
 use super::findings::{Counterexample, Coverage, Findings, Row, Separation, Witness};
-use crate::Outcome;
 use crate::text::format_value;
 
 /// The length of the longest bar of a histogram.
 const BAR: u64 = 30;
 
-const COMPLETE: &str = "every interleaving of the engine's atomic steps, with equal states merged";
-const ASSUMPTIONS: &str = "Memory is sequentially consistent, and no timeout expires.";
+pub(super) const COMPLETE: &str =
+    "every interleaving of the engine's atomic steps, with equal states merged";
+pub(super) const ASSUMPTIONS: &str = "Memory is sequentially consistent, and no timeout expires.";
 
 fn counted(number: u64, one: &str, many: &str) -> String {
     format!("{number} {}", if number == 1 { one } else { many })
 }
 
 /// A name from outside, such as a file's, with its control characters escaped.
-fn printable(name: &str) -> String {
+pub(super) fn printable(name: &str) -> String {
     let escape = |c: char| match c.is_control() {
         true => c.escape_default().to_string(),
         false => c.to_string(),
@@ -27,7 +27,7 @@ fn printable(name: &str) -> String {
     name.chars().map(escape).collect()
 }
 
-fn setting(config: Config, against: &str) -> String {
+pub(super) fn setting(config: Config, against: &str) -> String {
     let (engine, model, guarantee) = (config.engine(), config.model(), config.guarantee());
     let judged = match model.name() == against {
         true => String::new(),
@@ -36,7 +36,7 @@ fn setting(config: Config, against: &str) -> String {
     format!("{guarantee} on the {engine} engine under {model}{judged}")
 }
 
-fn write_table(f: &mut Formatter, indent: &str, rows: &[Vec<String>]) -> fmt::Result {
+pub(super) fn write_table(f: &mut Formatter, indent: &str, rows: &[Vec<String>]) -> fmt::Result {
     let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max();
     let widths: Vec<usize> = (0..rows[0].len()).filter_map(width).collect();
     for row in rows {
@@ -58,7 +58,7 @@ impl Findings {
         }
     }
 
-    fn condition_status(&self) -> String {
+    pub(super) fn condition_status(&self) -> String {
         let reached = match self.reaches_condition() {
             true => "reached",
             false => "not reached",
@@ -159,7 +159,7 @@ impl Findings {
     }
 }
 
-fn write_progress(
+pub(super) fn write_progress(
     f: &mut Formatter,
     property: &str,
     witness: Option<&Witness>,
@@ -216,109 +216,5 @@ impl Display for Findings {
             Some(violation) => write!(f, "\n{violation}"),
             None => Ok(()),
         }
-    }
-}
-
-/// The findings for many programs under the same settings. It displays as a line for each.
-#[derive(Clone, Copy, Debug)]
-pub struct Summary<'a>(pub &'a [Findings]);
-
-impl Summary<'_> {
-    /// Violated if any program is, and else undecided if any is.
-    pub fn outcome(&self) -> Outcome {
-        let worst = [Outcome::Violated, Outcome::Undecided];
-        let found = worst.into_iter().find(|&outcome| self.count(outcome) > 0);
-        found.unwrap_or(Outcome::Holds)
-    }
-
-    fn count(&self, outcome: Outcome) -> usize {
-        let all = self.0.iter();
-        all.filter(|findings| findings.outcome() == outcome).count()
-    }
-
-    fn write_property(
-        &self,
-        f: &mut Formatter,
-        property: &str,
-        witness: fn(&super::Progress) -> Option<&Witness>,
-    ) -> fmt::Result {
-        let mut all = self.0.iter();
-        match all.find_map(|one| Some((&one.name, witness(one.progress.as_ref()?)?))) {
-            Some((name, witness)) => write_progress(
-                f,
-                property,
-                Some(witness),
-                &format!("{}, ", printable(name)),
-            ),
-            None => write_progress(f, property, None, ""),
-        }
-    }
-}
-
-fn summary_line(findings: &Findings) -> Vec<String> {
-    let count = |keep: fn(&&Row) -> bool| findings.rows.iter().filter(keep).count();
-    let more = if findings.lists_all_allowed { "" } else { "+" };
-    let separation = match findings.separation {
-        Separation::ViolationFree => "yes",
-        Separation::Violating(_) => "no",
-        Separation::Unknown => "unknown",
-    };
-    let condition = findings.condition.as_ref();
-    vec![
-        printable(&findings.name),
-        findings.outcome().name().to_owned(),
-        findings.runs.to_string(),
-        count(|row| row.runs > 0).to_string(),
-        format!("{}{more}", count(|row| row.is_allowed)),
-        condition.map_or("-".to_owned(), |_| findings.condition_status()),
-        separation.to_owned(),
-    ]
-}
-
-impl Display for Summary<'_> {
-    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
-        let Some(first) = self.0.first() else {
-            return Ok(());
-        };
-        let header = [
-            "program",
-            "verdict",
-            "runs",
-            "reached",
-            "allowed",
-            "exists",
-            "violation-free",
-        ];
-        let mut table = vec![header.map(str::to_owned).to_vec()];
-        table.extend(self.0.iter().map(summary_line));
-        write_table(f, "", &table)?;
-
-        let [holds, violated, undecided] =
-            [Outcome::Holds, Outcome::Violated, Outcome::Undecided].map(|o| self.count(o));
-        let setting = setting(first.config, &first.against);
-        writeln!(
-            f,
-            "\n{setting}: {holds} hold, {violated} violated, {undecided} undecided"
-        )?;
-        if first.coverage == Coverage::Sampled {
-            return writeln!(f, "  The runs are a sample, on real threads.");
-        }
-        match self
-            .0
-            .iter()
-            .filter(|one| one.coverage != Coverage::Complete)
-            .count()
-        {
-            0 => writeln!(f, "  The runs cover {COMPLETE}."),
-            cut => writeln!(
-                f,
-                "  A limit on steps cut the search short for {cut} of them."
-            ),
-        }?;
-        writeln!(f, "  {ASSUMPTIONS}")?;
-        self.write_property(f, "strongly progressive", |p| {
-            p.not_strongly_progressive.as_ref()
-        })?;
-        self.write_property(f, "obstruction-free", |p| p.not_obstruction_free.as_ref())
     }
 }

@@ -34,6 +34,7 @@ mod program;
 mod random;
 mod run;
 mod separation;
+mod summary;
 mod syntax;
 #[cfg(test)]
 mod tests;
@@ -45,11 +46,11 @@ use jungle_stm::Config;
 use jungle_stm::engine::Fault;
 
 pub use catalogue::{catalogue, from_catalogue};
-pub use display::Summary;
 pub use findings::{
     Counterexample, Coverage, Findings, Offence, Progress, Row, Separation, Witness,
 };
 pub use program::{FORMAT_VERSION, MAX_THREADS, Program};
+pub use summary::Summary;
 
 use crate::{Guarantee, Model, model};
 

@@ -103,7 +103,7 @@ fn values_are_whole_words() {
 fn a_mistake_gets_its_line_column_and_cause() {
     let long_name = format!("p read {} 1", "x".repeat(MAX_NAME_BYTES + 1));
     let long_line = format!("\n#{}", "x".repeat(text::MAX_LINE_BYTES));
-    let mistakes: [(&[u8], usize, usize, &str); 26] = [
+    let mistakes: [(&[u8], usize, usize, &str); 31] = [
         (b"p1", 1, 3, "expected start, read"),
         (b"\r\n\r\np1 reed x 1", 3, 4, "not `reed`"),
         (b"p1 read", 1, 8, "expected a variable"),
@@ -147,7 +147,17 @@ fn a_mistake_gets_its_line_column_and_cause() {
         (b"p read x\x1B[2J 1", 1, 8, "`x\\u{1b}[2J`"),
         (b"p start\np read caf\xE9 1", 2, 11, "not UTF-8"),
         (b"\xFF\xFEp\0 \0s", 1, 3, "UTF-16"),
-        (b"\x7FELF\x02\x01\x01\0", 1, 8, "not a text file"),
+        (b"p start\0", 1, 8, "not a text file"),
+        (
+            b"\x7FELF\x02\x01\x01\0\0\0\0\0\0\0\0\0",
+            1,
+            1,
+            "a compiled program",
+        ),
+        (b"write x 1", 1, 7, "the thread comes first"),
+        (b"p1: write x 1", 1, 11, "has no colon"),
+        (b"thread p { write x 1 }", 1, 8, "jungle litmus"),
+        (b"// why", 1, 4, "starts with #"),
         (long_name.as_bytes(), 1, 8, "limit of 1024"),
         (long_line.as_bytes(), 2, 1, "limit of 65536"),
     ];

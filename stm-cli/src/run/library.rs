@@ -25,13 +25,14 @@ pub(super) fn find(bundled: Option<&Path>) -> Result<PathBuf, Failure> {
     }
     let mut places: Vec<PathBuf> = bundled.into_iter().map(Path::to_path_buf).collect();
     if let Some(folder) = env::current_exe().ok().as_deref().and_then(Path::parent) {
-        places.extend(["../lib", "."].map(|place| folder.join(place).join(NAME)));
+        places.extend(folder.parent().map(|prefix| prefix.join("lib").join(NAME)));
+        places.push(folder.join(NAME));
     }
     places.iter().find_map(|path| usable(path)).ok_or_else(|| {
         Failure(format!(
             "cannot find {NAME}\n  it is not at any of {places:?}\n  \
-             build it with `make` or `cargo build --release -p jungle-preload`, \
-             and set {VARIABLE} to its path"
+             `cargo install` brings no libraries: in a checkout of Jungle, run `make install`,\n  \
+             or `make` and set {VARIABLE} to the path of build/lib/{NAME}"
         ))
     })
 }

@@ -78,10 +78,14 @@ pub(crate) fn run(args: &Args, bundled_library: Option<&Path>) -> Result<u8, Fai
 
     let error = command.exec();
     files::complain(&format!("error: cannot run {name:?}: {error}"));
-    Ok(match error.kind() {
-        io::ErrorKind::NotFound => NOT_FOUND,
-        _ => CANNOT_EXECUTE,
-    })
+    if error.kind() != io::ErrorKind::NotFound {
+        return Ok(CANNOT_EXECUTE);
+    }
+    if !name.as_encoded_bytes().contains(&b'/') && Path::new(name).is_file() {
+        let here = Path::new(".").join(name);
+        files::complain(&format!("  for the file in this folder, write {here:?}"));
+    }
+    Ok(NOT_FOUND)
 }
 
 fn config(args: &Args) -> Result<Config, Failure> {

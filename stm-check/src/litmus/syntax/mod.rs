@@ -32,6 +32,7 @@ impl Program {
         let mut parser = Parser {
             tokens: Tokens::new(&source)?,
             program: Self::default(),
+            assigned: Vec::new(),
         };
         parser.file()?;
         let program = parser.program.named("program");
@@ -50,6 +51,8 @@ impl FromStr for Program {
 struct Parser<'a> {
     tokens: Tokens<'a>,
     program: Program,
+    /// The registers on the left of the assignments so far.
+    assigned: Vec<Token<'a>>,
 }
 
 impl Parser<'_> {
@@ -62,7 +65,7 @@ impl Parser<'_> {
                 "pack" => self.pack(first)?,
                 "thread" => self.thread(first)?,
                 "exists" => self.exists(first)?,
-                _ => return Err(first.unexpected("thread, init, pack, exists or version")),
+                _ => return Err(self.unknown_line(first)),
             }
             if !first.is("thread") {
                 self.tokens.end_statement()?;
@@ -75,15 +78,23 @@ impl Parser<'_> {
         Ok(())
     }
 
+    fn unknown_line(&self, first: Token) -> TextError {
+        let mut error = first.unexpected("thread, init, pack, exists or version");
+        let second = self.tokens.peek();
+        if first.is("/") {
+            error.message += "; a comment starts with #";
+        } else if ["start", "read", "write"]
+            .iter()
+            .any(|word| second.is(word))
+        {
+            error.message += "; if this is a history, give it to jungle check";
+        }
+        error
+    }
+
     fn version(&mut self, keyword: Token) -> Parsed {
         let version = self.tokens.number()?;
-        if (1..=FORMAT_VERSION).contains(&version) {
-            return Ok(());
-        }
-        Err(keyword.error(format!(
-            "the file has format version {version}, and this release reads versions 1 to \
-             {FORMAT_VERSION}; a newer file needs a newer release"
-        )))
+        text::check_version(version, FORMAT_VERSION).map_err(|cause| keyword.error(cause))
     }
 
     fn init(&mut self) -> Parsed {
@@ -174,6 +185,9 @@ impl Parser<'_> {
         if let Some(index) = variables.iter().position(|v| v.name == name.text) {
             return Ok(index);
         }
+        if let Some(register) = self.assigned.iter().find(|it| it.text == name.text) {
+            return Err(not_a_register(*register));
+        }
         if variables.len() == MAX_VARIABLES {
             return Err(name.error(format!("more than the limit of {MAX_VARIABLES} variables")));
         }
@@ -186,6 +200,14 @@ impl Parser<'_> {
         });
         Ok(variables.len() - 1)
     }
+}
+
+/// `x = 1` looks like a store to the variable `x`, so it must not quietly set a register.
+fn not_a_register(name: Token) -> TextError {
+    name.error(format!(
+        "{} is a variable; store to it with write, or give the register another name",
+        quote(name.text)
+    ))
 }
 
 fn check_fit(variable: &Variable, name: Token) -> Parsed {

@@ -1,7 +1,7 @@
 //! The statements of a thread, compiled as they are read.
 
 use super::tokens::{Token, Tokens};
-use super::{Parsed, Parser, expression};
+use super::{Parsed, Parser, expression, not_a_register};
 use crate::litmus::program::{Access, Expression, Instruction, MAX_READS, Thread};
 use crate::text::quote;
 
@@ -114,9 +114,9 @@ impl Parser<'_> {
     fn assignment(&mut self, thread: &mut Thread, scope: &Scope) -> Parsed<Instruction> {
         let name = self.tokens.name("a register")?;
         if self.program.variables.iter().any(|v| v.name == name.text) {
-            let cause = format!("{} is a variable; store to it with write", quote(name.text));
-            return Err(name.error(cause));
+            return Err(not_a_register(name));
         }
+        self.assigned.push(name);
         self.tokens.expect("=")?;
         if !self.tokens.skip("read") {
             let value = self.expression(thread)?;

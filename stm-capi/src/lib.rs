@@ -21,11 +21,9 @@ mod settings;
 mod status;
 mod transaction;
 
-pub use ame::*;
-pub use cells::*;
 pub use {
-    compose::*, diagnostics::*, guard::*, inline::*, nontx::*, settings::*, status::*,
-    transaction::*,
+    ame::*, cells::*, compose::*, diagnostics::*, guard::*, inline::*, nontx::*, settings::*,
+    status::*, transaction::*,
 };
 
 /// The unit of conflict: an aligned 8-byte word.

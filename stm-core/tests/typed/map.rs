@@ -275,6 +275,21 @@ mod stepped {
         }
     }
 
+    /// A key that is removed during a traversal may be swept out and never be read. So the traversal
+    /// must notice a removal even if no read of a key follows it.
+    #[test]
+    fn a_traversal_notices_a_removal_after_the_last_key_that_it_reads() {
+        let map = map_of([1]);
+        let remove_elsewhere = |key: &u32, _| {
+            let remove = || atomically(|tx| map.remove(tx, key));
+            let removed = std::thread::scope(|scope| scope.spawn(remove).join().unwrap());
+            assert_eq!(removed, Ok(Some(0)));
+            Ok(())
+        };
+        let traversed = Stepped::start().step(|tx| map.for_each(tx, remove_elsewhere));
+        assert_eq!(traversed, Err(Error::Conflict));
+    }
+
     #[test]
     fn the_length_does_not_conflict_with_a_changed_value() {
         let map = map_of([1]);

@@ -10,13 +10,15 @@
 
 mod failure;
 mod pool;
+mod state;
 mod worker;
 
 pub use failure::{Deadlock, RunError};
 
 use crate::raw::{self, Handle, Hook, Outcome};
 use crate::{Error, Result};
-use pool::{Pool, Stop};
+use pool::Pool;
+use state::Stop;
 use std::borrow::Cow;
 use std::num::NonZeroUsize;
 use std::sync::Arc;

@@ -1,16 +1,14 @@
-//! The scheduler: which calls are ready, running and blocked, and when a run is over.
+//! The scheduler: hands calls to workers, and decides when a run is over.
 //!
-//! One mutex guards it all. A committing thread takes it to wake a call, so nothing that could
-//! wait for a transaction or run the user's code happens under it: tasks and errors are only moved.
+//! One mutex guards its state. A committing thread takes it to wake a call, so nothing that
+//! could wait for a transaction or run the user's code happens under it: tasks and errors only move.
 
-use super::{Call, Deadlock, Host, Options, RunError, Step};
+use super::state::{Lane, State, Stop, Task};
+use super::{Call, Deadlock, Host, Options, RunError};
 use crate::Error;
 use crate::embed::lock;
 use crate::hardware::blocking;
 use crate::raw::Suspension;
-use std::any::Any;
-use std::collections::{BTreeSet, HashMap, VecDeque};
-use std::num::NonZeroUsize;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
@@ -18,97 +16,6 @@ use std::sync::{Condvar, Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
-
-/// A call that has started.
-pub struct Task<E> {
-    pub id: u64,
-    pub call: Call<E>,
-    /// The wait of its fragment's last attempt.
-    pub suspension: Option<Suspension>,
-    /// When its fragment first waited with a timeout.
-    pub waiting_since: Option<u64>,
-}
-
-/// The two kinds of step, which have a queue and a limit each.
-#[derive(Clone, Copy)]
-pub enum Lane {
-    Atomic,
-    Unprotected,
-}
-
-/// How a run has ended.
-pub enum Stop<E> {
-    Finished,
-    Error(RunError<E>),
-    Panic(Box<dyn Any + Send>),
-}
-
-struct Queue<E> {
-    ready: VecDeque<Task<E>>,
-    running: usize,
-    limit: usize,
-}
-
-impl<E> Queue<E> {
-    fn new(limit: usize) -> Self {
-        Self {
-            ready: VecDeque::new(),
-            running: 0,
-            limit,
-        }
-    }
-
-    /// How many tasks could start now.
-    fn startable(&self) -> usize {
-        self.ready.len().min(self.limit - self.running)
-    }
-}
-
-struct State<E> {
-    lanes: [Queue<E>; 2],
-    /// The lane that was served last.
-    turn: usize,
-    blocked: HashMap<u64, (Task<E>, Option<Instant>)>,
-    timers: BTreeSet<(Instant, u64)>,
-    next_id: u64,
-    workers: usize,
-    stop: Option<Stop<E>>,
-}
-
-impl<E> State<E> {
-    fn make_ready(&mut self, task: Task<E>) {
-        let lane = match task.call.step {
-            Step::Unprotected(_) => Lane::Unprotected,
-            Step::Atomic(_) | Step::Done => Lane::Atomic,
-        };
-        self.lanes[lane as usize].ready.push_back(task);
-    }
-
-    fn unblock(&mut self, id: u64) {
-        if let Some((task, deadline)) = self.blocked.remove(&id) {
-            if let Some(deadline) = deadline {
-                self.timers.remove(&(deadline, id));
-            }
-            self.make_ready(task);
-        }
-    }
-
-    fn running(&self) -> usize {
-        self.lanes.iter().map(|lane| lane.running).sum()
-    }
-
-    fn startable(&self) -> usize {
-        self.lanes.iter().map(Queue::startable).sum()
-    }
-
-    fn needs_worker(&self) -> bool {
-        self.running() + self.startable() > self.workers
-    }
-
-    fn is_quiet(&self) -> bool {
-        self.running() + self.startable() == 0
-    }
-}
 
 pub struct Pool<E> {
     state: Mutex<State<E>>,
@@ -121,22 +28,8 @@ pub struct Pool<E> {
 
 impl<E> Pool<E> {
     pub fn new(options: Options) -> Self {
-        let processors = || std::thread::available_parallelism().ok();
-        let threads = options.threads.or_else(processors);
-        let state = State {
-            lanes: [
-                Queue::new(threads.map_or(1, NonZeroUsize::get)),
-                Queue::new(options.unprotected_threads.get()),
-            ],
-            turn: 0,
-            blocked: HashMap::new(),
-            timers: BTreeSet::new(),
-            next_id: 0,
-            workers: 0,
-            stop: None,
-        };
         Self {
-            state: Mutex::new(state),
+            state: Mutex::new(State::new(options)),
             for_workers: Condvar::new(),
             for_supervisor: Condvar::new(),
             has_stopped: AtomicBool::new(false),

@@ -1,6 +1,7 @@
 //! A worker thread: running one step after another.
 
-use super::pool::{Pool, Stop, Task};
+use super::pool::Pool;
+use super::state::{Stop, Task};
 use super::{Fault, Fragment, Host, RunError, Spawner, Step, StepResult, Unprotected};
 use crate::Error;
 use crate::raw::{self, Handle};
@@ -139,7 +140,7 @@ fn attempt<E: Send + 'static>(
         task: task.id,
     };
     // SAFETY: waking only moves the task to the pool's ready queue.
-    let waker = unsafe { crate::raw::QuietWaker::new(Waker::from(Arc::new(wakeup))) };
+    let waker = unsafe { raw::QuietWaker::new(Waker::from(Arc::new(wakeup))) };
     task.suspension = Some(handle.suspend(None, Some(waker))?);
     Err(Error::Conflict.into())
 }

@@ -21,7 +21,7 @@ pub struct Index<K, C> {
     table: AtomicPtr<Table<K, C>>,
     pub sweeper: Sweeper,
     pub tally: Tally,
-    /// Loans all changes to the table and to `nodes`. None of the user's code runs under it.
+    /// Guards all changes to the table and to `nodes`. None of the user's code runs under it.
     changes: Mutex<()>,
     nodes: AtomicUsize,
     owns: PhantomData<Box<Node<K, C>>>,

@@ -1,5 +1,5 @@
 # `make` builds the libraries and the command into build/. The other targets:
-#   demo, test, lint, bench, install [PREFIX=DIR] [DESTDIR=DIR], header, clean
+#   demo, test, lint, soak, bench, wheel, install [PREFIX=DIR] [DESTDIR=DIR], header, clean
 
 BUILD := build
 CARGO ?= cargo
@@ -24,7 +24,13 @@ DEMOS :=
 .DELETE_ON_ERROR:
 .PHONY: all demo test lint header clean test-rust lint-rust FORCE
 
-# Cargo knows what is stale, so it is always asked. A file is copied only if it has changed.
+# Cargo knows what is stale, so it is always asked: each rule that runs it depends on this.
+FORCE:
+	@command -v $(CARGO) >/dev/null || \
+		{ printf 'error: cannot find %s\n  install Rust, and put it on the PATH\n' '$(CARGO)' >&2; exit 1; }
+	@test -d $(RELEASE) || echo "Building Jungle, which takes a minute or two the first time..."
+
+# A file is copied only if it has changed.
 copy = mkdir -p $(dir $(2)) && { cmp -s $(1) $(2) || { rm -f $(2) && cp $(1) $(2); }; }
 
 $(RELEASE)/libjungle_capi.so: FORCE

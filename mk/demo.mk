@@ -3,11 +3,8 @@
 DEMO_OUT := $(BUILD)/demo
 DEMO_CC = $(CC) -std=gnu11 -O2 -Wall -Wextra -pthread
 
-.PHONY: demo-bank demo-notice
-DEMOS += demo-notice demo-bank
-
-demo-notice:
-	@test -e $(BUILD)/lib/libjungle_stm.so || echo "Building the library, which takes a moment..."
+.PHONY: demo-bank
+DEMOS += demo-bank
 
 $(DEMO_OUT)/bank: examples/c/bank.c $(HEADERS) | $(BUILD)/lib/libjungle_stm.so
 	@mkdir -p $(@D)

@@ -56,3 +56,8 @@ for file in jungle_stm-config.cmake jungle_stm-config-version.cmake; do
 done
 
 printf 'Installed Jungle %s in %s\n' "$version" "$root"
+if test -z "$INSTALL_DESTDIR"; then
+    printf '  to build a program: export PKG_CONFIG_PATH=%s/lib/pkgconfig\n' "$escaped"
+    printf '  to run it: link with -Wl,-rpath,%s/lib, or run ldconfig if that is a system folder\n' \
+        "$escaped"
+fi

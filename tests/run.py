@@ -14,7 +14,17 @@ from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from suites import installed, interface, itm, launcher, processes, programs, recorded, samples
+from suites import (
+    cargo,
+    installed,
+    interface,
+    itm,
+    launcher,
+    processes,
+    programs,
+    recorded,
+    samples,
+)
 from suites.support import Skipped
 
 
@@ -75,7 +85,7 @@ def main():
         soak(options, counts)
     else:
         cases = list(programs.cases(options.valgrind))
-        for suite in (processes, recorded, interface, installed, samples, itm, launcher):
+        for suite in (cargo, processes, recorded, interface, installed, samples, itm, launcher):
             cases += suite.cases()
         run_all(cases, options, counts)
     print(f"{counts['passed']} passed, {counts['failed']} failed")

@@ -100,6 +100,16 @@ static void check_functions(void) {
     FUNCTION(tm_status, tm_yield_with, tm_body, void *, tm_action);
     FUNCTION(tm_status, tm_unprotected, tm_status (*)(void *), void *);
     FUNCTION(tm_status, tm_unprotected_with, tm_status (*)(void *), void *, tm_action);
+    FUNCTION(tm_status, tm_cell_start, void);
+    FUNCTION(tm_status, tm_cell_read, const tm_cell *, tm_word *);
+    FUNCTION(tm_status, tm_cell_write, tm_cell *, tm_word);
+    FUNCTION(tm_status, tm_cell_commit, void);
+    FUNCTION(tm_status, tm_cell_abort, void);
+    FUNCTION(tm_word, nt_cell_read, const tm_cell *);
+    FUNCTION(tm_word, nt_cell_read_dep, const tm_cell *);
+    FUNCTION(tm_status, nt_cell_write, tm_cell *, tm_word);
+    FUNCTION(tm_status, tm_guard, void *, size_t);
+    FUNCTION(tm_status, tm_unguard, void *, size_t);
 }
 
 static void check_numbers(void) {
@@ -171,6 +181,9 @@ static void check_layouts(void) {
     FIELD(tm_write_v1, value, 8);
     FIELD(tm_write_v1, reserved, 16);
     EXPECT(sizeof(tm_write_v1) == 32);
+    FIELD(tm_cell, value_, 0);
+    FIELD(tm_cell, tag_, 8);
+    EXPECT(sizeof(tm_cell) == 16 && _Alignof(tm_cell) == 16);
 }
 
 /* What the inline accesses of programs built with the first header take the fields to mean. */

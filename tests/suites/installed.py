@@ -5,7 +5,7 @@ import shlex
 import shutil
 from functools import partial
 
-from .support import BUILD, COMPILERS, ROOT, Case, named, require, run
+from .support import BUILD, COMPILERS, ROOT, Case, compile_with, named, require, run
 
 EXAMPLES = {
     "c/bounded_buffer.c": "took 2000 items that add up to 1001000\n",
@@ -39,7 +39,7 @@ def with_pkg_config(compiler, example, linking, folder):
     query = ["pkg-config", "--cflags", "--libs", "jungle_stm"]
     static = ["--static"] if linking == "static" else []
     flags = run([*query, *static], folder, {"PKG_CONFIG_PATH": prefix / "lib/pkgconfig"})
-    command = [*COMPILERS[compiler][example.split("/")[0]], "-O1", "-pthread", source]
+    command = [*compile_with(compiler, example.split("/")[0]), "-O1", "-pthread", source]
     run([*command, *shlex.split(flags), *(["-static"] if static else [])], folder)
     assert needs_shared_library(folder / "a.out") == (not static)
     check_example(folder / "a.out", example, folder, {"LD_LIBRARY_PATH": prefix / "lib"})
@@ -76,6 +76,10 @@ def a_prefix_that_cannot_be_written_is_explained(folder):
     assert "choose another place" in make("install", f"PREFIX={folder}/file/below", status=2)
 
 
+def a_missing_cargo_is_explained(folder):
+    assert "install Rust" in run(["make", f"CARGO={folder}/cargo"], ROOT, status=2)
+
+
 def the_demo_shows_no_anomaly(folder):
     output = make("demo-bank")
     rows = re.findall(r"^Jungle +(\S+) +[\d.]+ M +(.*)$", output, re.MULTILINE)
@@ -95,5 +99,6 @@ def cases():
         with_cmake_from_a_moved_prefix,
         destdir_stages_everything_for_the_prefix,
         a_prefix_that_cannot_be_written_is_explained,
+        a_missing_cargo_is_explained,
         the_demo_shows_no_anomaly,
     )

@@ -7,7 +7,7 @@ sample before it must print. A sample with GCC's `__transaction` blocks runs und
 import re
 from functools import partial
 
-from .support import INCLUDE, JUNGLE, LINK, ROOT, Case, run
+from .support import BUILD, INCLUDE, JUNGLE, LINK, ROOT, Case, named, run
 
 SAMPLE = re.compile(
     r"^```(?P<language>c|cpp|c\+\+)\n(?P<code>.*?)^```\n"
@@ -38,7 +38,19 @@ def check_sample(sample, folder):
     assert sample["output"] in (None, output), f"it printed:\n{output}"
 
 
+def the_command_in_the_readme_runs_its_sample(folder):
+    text = (ROOT / "README.md").read_text()
+    sample = SAMPLE.search(text)
+    (folder / "bank.c").write_text(sample["code"])
+    (folder / "include").symlink_to(ROOT / "include")
+    (folder / "build").symlink_to(BUILD)
+    command = re.search(r"^make && (cc .*)$", text, re.MULTILINE)[1]
+    output = run(["sh", "-c", command], folder)
+    assert output == sample["output"], f"it printed:\n{output}"
+
+
 def cases():
+    yield from named("samples", the_command_in_the_readme_runs_its_sample)
     for page in [*ROOT.glob("README.md"), *sorted(ROOT.glob("docs/*.md"))]:
         text = page.read_text()
         for sample in SAMPLE.finditer(text):

@@ -24,12 +24,9 @@ INCLUDE = [f"-I{ROOT / 'include'}", "-pthread"]
 LINK = [f"-L{LIB}", "-ljungle_stm", f"-Wl,-rpath,{LIB}"]
 STATIC = [LIB / "libjungle_stm.a", "-ldl", "-lm"]
 
-# The commands for each language, by the name of the compiler.
-COMPILERS = {
-    name: {"c": [c, "-std=c11", *WARNINGS], "cpp": [cpp, "-std=c++17", *WARNINGS]}
-    for name, c, cpp in [("gcc", "gcc", "g++"), ("clang", "clang", "clang++")]
-    if shutil.which(c) and shutil.which(cpp)
-}
+# The command for each language, by the name of the compiler.
+COMPILERS = {"gcc": {"c": "gcc", "cpp": "g++"}, "clang": {"c": "clang", "cpp": "clang++"}}
+STANDARDS = {"c": "-std=c11", "cpp": "-std=c++17"}
 
 
 @dataclass(frozen=True)
@@ -47,6 +44,14 @@ class Skipped(Exception):
 def require(tool):
     if not shutil.which(tool):
         raise Skipped(f"{tool} is not installed")
+
+
+def compile_with(compiler, language):
+    """The start of a command that compiles strictly. Only Clang may be missing."""
+    command = COMPILERS[compiler][language]
+    if compiler == "clang":
+        require(command)
+    return [command, STANDARDS[language], *WARNINGS]
 
 
 def run(command, cwd, env=None, status=0):
@@ -82,7 +87,7 @@ def run(command, cwd, env=None, status=0):
 
 def build(source, folder, *flags, link=LINK, name="program"):
     """Compiles a C or C++ file against the built library, and returns the path of the result."""
-    command = COMPILERS["gcc"][source.suffix[1:]]
+    command = compile_with("gcc", source.suffix[1:])
     run([*command, *INCLUDE, source, *flags, *link, "-o", folder / name], folder)
     return folder / name
 

@@ -14,6 +14,13 @@ pub enum Outcome {
 }
 
 impl Outcome {
+    /// Violated if any is; else undecided if any is; else the guarantee holds.
+    pub(crate) fn worst(outcomes: impl Iterator<Item = Self> + Clone) -> Self {
+        let is_among = |wanted: &Self| outcomes.clone().any(|outcome| outcome == *wanted);
+        let found = [Self::Violated, Self::Undecided].into_iter().find(is_among);
+        found.unwrap_or(Self::Holds)
+    }
+
     /// `holds`, `violated` or `undecided`.
     pub fn name(self) -> &'static str {
         match self {

@@ -1,10 +1,11 @@
 //! The findings for one program, as text.
 
-use std::fmt::{self, Display, Formatter, Write};
+use std::fmt::{self, Display, Formatter};
 
 use jungle_stm::Config;
 
 use super::findings::{Counterexample, Coverage, Findings, Row, Separation, Witness};
+use crate::report::write_table;
 use crate::text::format_value;
 
 /// The length of the longest bar of a histogram.
@@ -34,19 +35,6 @@ pub(super) fn setting(config: Config, against: &str) -> String {
         false => format!(", judged against {against}"),
     };
     format!("{guarantee} on the {engine} engine under {model}{judged}")
-}
-
-pub(super) fn write_table(f: &mut Formatter, indent: &str, rows: &[Vec<String>]) -> fmt::Result {
-    let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max();
-    let widths: Vec<usize> = (0..rows[0].len()).filter_map(width).collect();
-    for row in rows {
-        let mut line = String::from(indent);
-        for (cell, width) in row.iter().zip(&widths) {
-            write!(line, "{cell:width$}  ")?;
-        }
-        writeln!(f, "{}", line.trim_end())?;
-    }
-    Ok(())
 }
 
 impl Findings {

@@ -2,9 +2,10 @@
 
 use std::fmt::{self, Display, Formatter};
 
-use super::display::{ASSUMPTIONS, COMPLETE, printable, setting, write_progress, write_table};
+use super::display::{ASSUMPTIONS, COMPLETE, printable, setting, write_progress};
 use super::findings::{Coverage, Findings, Row, Separation, Witness};
 use crate::Outcome;
+use crate::report::write_table;
 
 /// The findings for many programs under the same settings. It displays as a line for each.
 #[derive(Clone, Copy, Debug)]
@@ -13,9 +14,7 @@ pub struct Summary<'a>(pub &'a [Findings]);
 impl Summary<'_> {
     /// Violated if any program is, and else undecided if any is.
     pub fn outcome(&self) -> Outcome {
-        let worst = [Outcome::Violated, Outcome::Undecided];
-        let found = worst.into_iter().find(|&outcome| self.count(outcome) > 0);
-        found.unwrap_or(Outcome::Holds)
+        Outcome::worst(self.0.iter().map(Findings::outcome))
     }
 
     fn count(&self, outcome: Outcome) -> usize {

@@ -20,6 +20,7 @@ mod text;
 mod wording;
 
 pub use table::Table;
+pub(crate) use table::write_table;
 
 use crate::{Guarantee, History, Model, Verdict};
 

@@ -1,6 +1,6 @@
 //! One history under several models, with each model's classes and barriers.
 
-use std::fmt;
+use std::fmt::{self, Formatter, Write};
 
 use serde_json::json;
 
@@ -41,10 +41,7 @@ impl<'a> Table<'a> {
 
     /// Violated if any row is; else undecided if any row is; else the guarantee holds.
     pub fn outcome(&self) -> Outcome {
-        [Outcome::Violated, Outcome::Undecided]
-            .into_iter()
-            .find(|&worst| self.rows.iter().any(|&(_, outcome)| outcome == worst))
-            .unwrap_or(Outcome::Holds)
+        Outcome::worst(self.rows.iter().map(|&(_, outcome)| outcome))
     }
 
     /// The table as one JSON object on one line. `docs/checking.md` gives its shape.
@@ -55,6 +52,25 @@ impl<'a> Table<'a> {
         object["models"] = self.rows.iter().map(row).collect();
         object.to_string()
     }
+}
+
+/// Writes rows of equal length in aligned columns.
+pub(crate) fn write_table(
+    f: &mut Formatter,
+    indent: &str,
+    rows: &[impl AsRef<[String]>],
+) -> fmt::Result {
+    let rows: Vec<&[String]> = rows.iter().map(AsRef::as_ref).collect();
+    let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max();
+    let widths: Vec<usize> = (0..rows[0].len()).filter_map(width).collect();
+    for row in &rows {
+        let mut line = String::from(indent);
+        for (cell, width) in row.iter().zip(&widths) {
+            write!(line, "{cell:width$}  ")?;
+        }
+        writeln!(f, "{}", line.trim_end())?;
+    }
+    Ok(())
 }
 
 fn cells(model: &dyn Model, outcome: Outcome) -> [String; 7] {
@@ -92,7 +108,7 @@ fn cells(model: &dyn Model, outcome: Outcome) -> [String; 7] {
 }
 
 impl fmt::Display for Table<'_> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+    fn fmt(&self, f: &mut Formatter<'_>) -> fmt::Result {
         writeln!(
             f,
             "{} under each model ({})\n",
@@ -105,13 +121,6 @@ impl fmt::Display for Table<'_> {
                 .iter()
                 .map(|&(model, outcome)| cells(model, outcome)),
         );
-        let width = |column: usize| rows.iter().map(|row| row[column].chars().count()).max();
-        for [padded @ .., last] in &rows {
-            for (column, cell) in padded.iter().enumerate() {
-                write!(f, "{cell:0$}  ", width(column).unwrap_or(0))?;
-            }
-            writeln!(f, "{last}")?;
-        }
-        Ok(())
+        write_table(f, "", &rows)
     }
 }

@@ -5,8 +5,8 @@
 //! were private to those threads stay so, since they may be half updated.
 
 use super::runtime::Runtime;
-use super::thread::{IN_NT_ACCESS, Thread};
-use crate::engine::{Frozen, Protocol};
+use super::thread::Thread;
+use crate::engine::{Activity, Frozen, Protocol};
 use crate::hardware::spare;
 use crate::{Error, Result};
 use std::any::Any;
@@ -51,7 +51,7 @@ extern "C" fn prepare() {
     // active thread it gets an error instead of waiting for them.
     let marked = Thread::get()
         .ok()
-        .filter(|thread| thread.enter(IN_NT_ACCESS).is_ok());
+        .filter(|thread| thread.enter(Activity::IN_NT_ACCESS).is_ok());
     let thread = Thread::peek(runtime).map_or(0, |thread| thread.peer.id());
     let has_taken = runtime
         .big_locks()
@@ -103,6 +103,10 @@ extern "C" fn resume<const IN_CHILD: bool>() {
     if IN_CHILD {
         runtime.threads.forget_all_but(thread);
         runtime.pacer.end_turns();
+        runtime
+            .big_locks()
+            .iter()
+            .for_each(|lock| lock.forget_waiters());
     }
     if let Some(thread) = marked {
         thread.leave();

@@ -590,6 +590,9 @@ TM_API tm_status tm_record_stop(void);
 /**
  * Gives the state of a word's record at this moment and, unless `number` is null, its version if
  * it is shared, or else a number that stands for its owner.
+ *
+ * While no other thread is in a transaction, a write may leave its word's version as it is. The
+ * first call of this ends that for the process, at some cost in speed.
  */
 TM_API tm_status tm_inspect(const tm_word *addr, enum tm_state *state, tm_word *number);
 

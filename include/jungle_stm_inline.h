@@ -101,7 +101,7 @@ TM_INLINE_ tm_status tm_read_(tm_tx *tx, const tm_word *addr, tm_word *out) {
     if (TM_IS_FAST_(tx) && TM_IS_WORD_(addr) && TM_LIKELY_(out)) {
         tm_word word = TM_CAST_(tm_word, addr), *cursor = state->cursor;
         if (TM_LIKELY_(cursor != state->limit) &&
-            (!state->written || TM_LIKELY_(*tm_head_(state, word) <= state->base))) {
+            (TM_LIKELY_(!state->written) || TM_LIKELY_(*tm_head_(state, word) <= state->base))) {
             /* This pairs with the store of the word: a new value comes with a new clock. */
             tm_word value = tm_load_(addr, __ATOMIC_SEQ_CST);
             if (TM_LIKELY_(tm_load_(state->clock, __ATOMIC_RELAXED) == state->expected)) {

@@ -125,6 +125,9 @@ pub enum tm_state {
 
 /// Gives the state of a word's record at this moment and, unless `number` is null, its version if
 /// it is shared, or else a number that stands for its owner.
+///
+/// While no other thread is in a transaction, a write may leave its word's version as it is. The
+/// first call of this ends that for the process, at some cost in speed.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn tm_inspect(
     addr: *const tm_word,

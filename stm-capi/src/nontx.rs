@@ -53,8 +53,19 @@ pub unsafe extern "C" fn nt_read_ordered(addr: *const tm_word, dependent: c_int)
 /// Writes a word outside a transaction. Running transactions that have read it will conflict.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn nt_write(addr: *mut tm_word, value: tm_word) -> tm_status {
+    /// Out of line, so that the path before it saves no registers.
+    #[inline(never)]
+    unsafe extern "C" fn in_general(addr: *mut tm_word, value: tm_word) -> tm_status {
+        // SAFETY: the caller's promise.
+        status(unsafe { raw::nt_write_in_general(addr, value) })
+    }
     // SAFETY: the caller's promise.
-    status(unsafe { raw::nt_write(addr, value) })
+    unsafe {
+        match raw::try_nt_write(addr, value) {
+            true => TM_OK,
+            false => in_general(addr, value),
+        }
+    }
 }
 
 /// Writes `desired` if the word holds `expected`, in one step, and else returns `TM_MISMATCH`.

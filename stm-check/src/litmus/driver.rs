@@ -1,14 +1,15 @@
 //! Running a thread of a program on the engines that ship, on any platform.
 
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::Ordering::{Relaxed, Release};
 
 use jungle_stm::engine::{
-    Atomic, GlobalLock, Peers, Piece, Platform, Protocol, Records, Tagged, Tx, Update, WidePlatform,
+    Activity, Atomic, GlobalLock, Peer, Peers, Piece, Platform, Protocol, Records, Tagged, Tx,
+    Update, WidePlatform,
 };
 use jungle_stm::{Config, Engine, Error, ReadKind};
 
 use super::cursor::{Cursor, Event, Kind};
-use super::program::Program;
+use super::program::{Instruction, Program, Thread};
 
 /// The distance between two words of a program: a cache line, which also holds a tagged cell.
 pub(super) const STRIDE: usize = 64;
@@ -20,6 +21,9 @@ pub(super) trait Subject<P: Platform>: Protocol<P> + Sync {
         None
     }
 
+    /// Lets the thread have all transactions to itself, if the engine can.
+    fn offer_solo(&self, _peer: &Peer<P>) {}
+
     /// Its own words, for a listing of steps.
     fn named_words(&self) -> Vec<(&'static str, &P::Atomic)>;
 }
@@ -29,6 +33,10 @@ const LOCK_WORDS: [&str; 2] = ["the lock", "the phase"];
 impl<P: Platform> Subject<P> for Records<P> {
     fn own_peers(&self) -> Option<&Peers<P>> {
         Some(self.peers())
+    }
+
+    fn offer_solo(&self, peer: &Peer<P>) {
+        self.try_solo(peer);
     }
 
     fn named_words(&self) -> Vec<(&'static str, &P::Atomic)> {
@@ -69,6 +77,8 @@ pub(super) struct Instance<'a, P: Platform> {
     /// The address of as many words, a stride apart, as the program has variables. They stay
     /// accessible to the platform while this value is in use.
     pub base: usize,
+    /// Whether the threads give the engine its chances of quiet times, which costs them steps.
+    pub seeks_quiet: bool,
 }
 
 impl<P: Platform> Instance<'_, P> {
@@ -107,6 +117,17 @@ impl<P: Platform> Instance<'_, P> {
         unsafe { self.engine.platform().word(place.word) }
     }
 
+    /// Gives a solo to the first thread that has a transaction and a write, before any thread runs.
+    pub fn offer_solo(&self, thread: usize, peer: &Peer<P>) {
+        let writes =
+            |thread: &Thread| (thread.code.iter()).any(|it| matches!(it, Instruction::Write(..)));
+        let soloist = (self.program.threads.iter())
+            .position(|thread| thread.has_transaction() && writes(thread));
+        if self.seeks_quiet && soloist == Some(thread) {
+            self.engine.offer_solo(peer);
+        }
+    }
+
     /// Runs a thread to its end. It reports a start before it happens, and all else afterwards.
     pub fn run_thread(
         &self,
@@ -132,6 +153,10 @@ impl<P: Platform> Instance<'_, P> {
                     }
                     report(event, tx);
                 }
+            }
+            if self.seeks_quiet && event.kind.ends_transaction() {
+                // Release pairs with the Acquire of a roll call.
+                tx.peer().set_activity(Activity::IDLE, Release);
             }
             cursor.apply(self.program, &event);
         }

@@ -106,6 +106,12 @@ pub(super) struct Thread {
     pub reads: u32,
 }
 
+impl Thread {
+    pub fn has_transaction(&self) -> bool {
+        self.code.iter().any(|it| matches!(it, Instruction::Start))
+    }
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Column {
     Register { thread: usize, register: usize },

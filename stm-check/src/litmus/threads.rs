@@ -73,6 +73,7 @@ impl Litmus<'_> {
         }
         let (engine, spare_peers) = (driver::subject(hardware, self.config, 0), Peers::default());
         let instance = |lines: &[Line]| Instance {
+            seeks_quiet: false,
             program,
             config: self.config,
             engine: &*engine,

@@ -22,7 +22,7 @@ pub use bytes::{Bytes, Piece, WORD, pieces, words};
 pub use global_lock::GlobalLock;
 pub(crate) use lock::Lock;
 pub use log::{ReadLog, Write, WriteLog};
-pub use peers::{Counter, Peer, Peers};
+pub use peers::{Activity, Counter, Peer, Peers};
 pub(crate) use platform::store;
 pub use platform::{Atomic, Fault, Limits, Platform};
 pub use records::{Frozen, LegacyWrite, Patience, Record, Records, StoreGuard};
@@ -76,7 +76,8 @@ pub trait Protocol<P: Platform> {
     /// The platform that this engine runs on.
     fn platform(&self) -> &P;
 
-    /// Starts an outermost transaction.
+    /// Starts an outermost transaction. It may mark the thread as [`Activity::IN_TRANSACTION`]; the
+    /// caller takes that mark away, with a `Release`, once the transaction has ended.
     fn begin(&self, tx: &mut Tx<P>) -> Result<()>;
 
     /// Returns the committed value of a word, consistent with all that `tx` has read, and logs it.

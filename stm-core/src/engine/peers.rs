@@ -4,8 +4,8 @@ use super::{Atomic, Platform};
 use crate::Result;
 use crate::hardware::try_box;
 use std::ptr::{self, NonNull};
-use std::sync::atomic::Ordering::{Relaxed, SeqCst};
-use std::sync::atomic::{AtomicPtr, AtomicU8, AtomicU64, AtomicUsize};
+use std::sync::atomic::Ordering::{self, Relaxed, SeqCst};
+use std::sync::atomic::{AtomicPtr, AtomicU64, AtomicUsize};
 
 /// What is counted per thread.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,13 +34,25 @@ pub enum Counter {
     Serial,
 }
 
+/// What a thread is doing.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Activity(pub(super) usize);
+
+impl Activity {
+    /// None of the others.
+    pub const IDLE: Self = Self(0);
+    /// A transaction, from before it begins until it has ended.
+    pub const IN_TRANSACTION: Self = Self(1);
+    /// Something else that may take the commit lock.
+    pub const IN_NT_ACCESS: Self = Self(2);
+    /// A non-transactional write that waits for nobody, and may bypass the commit lock.
+    pub const WRITING_FREELY: Self = Self(3);
+}
+
 /// The part of a thread's state that other threads read. It has cache lines of its own.
 #[repr(align(128))]
 pub struct Peer<P: Platform> {
-    /// 1 while the thread is in a non-transactional write that bypasses the commit lock.
-    pub(super) writing: P::Atomic,
-    /// What the thread is doing, in the terms of the layer above. No engine looks at it.
-    pub activity: AtomicU8,
+    pub(super) activity: P::Atomic,
     /// When its transaction began, in the terms of the store guard.
     pub era: AtomicUsize,
     id: usize,
@@ -56,6 +68,18 @@ impl<P: Platform> Peer<P> {
     #[inline]
     pub fn id(&self) -> usize {
         self.id
+    }
+
+    /// What the thread is doing.
+    #[inline(always)]
+    pub fn activity(&self, order: Ordering) -> Activity {
+        Activity(self.activity.load(order))
+    }
+
+    /// Only the peer's own thread calls this.
+    #[inline(always)]
+    pub fn set_activity(&self, activity: Activity, order: Ordering) {
+        self.activity.store(activity.0, order);
     }
 
     /// Counts an event. Only the peer's own thread calls this.
@@ -89,8 +113,7 @@ impl<P: Platform> Peers<P> {
     /// Adds a peer, which lives as long as the list.
     pub fn add(&self) -> Result<&Peer<P>> {
         let peer = Peer {
-            writing: P::Atomic::new(0),
-            activity: AtomicU8::new(0),
+            activity: P::Atomic::new(Activity::IDLE.0),
             era: AtomicUsize::new(0),
             id: 0,
             counters: Default::default(),
@@ -98,8 +121,8 @@ impl<P: Platform> Peers<P> {
         };
         let peer = Box::into_raw(try_box(peer)?);
         loop {
-            // SeqCst here and in `iter`: a thread that drains writers must find every peer that
-            // has announced a write.
+            // SeqCst here and in `iter`: a thread that calls the roll must find every peer that
+            // has announced a write or a transaction.
             let head = self.head.load(SeqCst);
             // SAFETY: the new peer is not shared yet, and peers live as long as the list.
             unsafe {

@@ -28,7 +28,8 @@ pub struct Limits {
     /// Reads above which a transaction that keeps revalidating has writers watch them instead.
     pub watch_above: usize,
     /// Times that the commit lock passes between non-transactional writers before they bypass it.
-    pub open_after: u32,
+    /// Many writes of one thread count as one such time.
+    pub open_after: u64,
     /// The first capacity of a log.
     pub log_capacity: usize,
 }
@@ -70,6 +71,14 @@ pub enum Fault {
     NoPrivateCheck,
     /// The `global-lock` or `tagged` engine commits by a store where it needs a compare-and-swap.
     StoreForCas,
+    /// A quiet time begins without a look for other threads' transactions.
+    NoRollCall,
+    /// Other threads take a solo for their own, and do not end it.
+    NoEndOfSolo,
+    /// A read barrier does not wait for a soloist's write-back.
+    NoWaitForSolo,
+    /// The signature of a write leaves its words out.
+    NoSignature,
 }
 
 /// The machine under an engine: real hardware, loom, or the litmus explorer.
@@ -102,9 +111,9 @@ pub trait Platform: Send + Sync + Sized + 'static {
     /// The word's record, created if need be. It lives as long as the platform.
     fn make_record(&self, address: usize) -> Result<&Self::Atomic>;
 
-    /// Hints that the word is about to be stored to.
+    /// Hints that this address is about to be stored to.
     #[inline(always)]
-    fn prefetch(&self, _word: &Self::Atomic) {}
+    fn prefetch(&self, _address: usize) {}
 
     /// Returns once `word` may no longer hold `seen`, or once `deadline` has passed.
     ///

@@ -332,6 +332,14 @@ impl<P: Platform> Tx<P> {
             .map_err(|error| self.fail_with(error))
     }
 
+    /// Buffers a write on the fast path, if that needs no search: it is the first to its word, or it
+    /// follows one to the same word, as the writes to an array of narrow elements do.
+    #[inline(always)]
+    pub fn try_write(&mut self, address: usize, value: usize, bytes: Bytes) -> bool {
+        self.writes.try_push(address, value, bytes)
+            || (self.is_plain && self.writes.try_overwrite(address, value, bytes, 0))
+    }
+
     /// Logs a read.
     #[inline]
     pub fn log_read(&mut self, platform: &P, address: usize) -> Result<()> {

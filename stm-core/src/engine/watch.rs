@@ -174,6 +174,16 @@ impl<P: Platform> Watches<P> {
         }
     }
 
+    /// Raises and drops the watches that have no waker, in the child of a `fork`. Most belong to
+    /// threads that are gone, and a needless alarm costs the forking thread only a check.
+    pub fn forget_sleepers(&mut self, platform: &P) {
+        self.groups.retain(|_, watchers| {
+            let sleepers = watchers.extract_if(.., |(alarm, _)| alarm.waker.is_none());
+            sleepers.for_each(|(alarm, _)| raise_and_wake(platform, &alarm));
+            !watchers.is_empty()
+        });
+    }
+
     /// Raises the alarm of every watch on one of these words.
     pub fn written(&self, platform: &P, addresses: impl Iterator<Item = usize>) -> Raised<P> {
         Self::raise(platform, self.watchers_of(addresses))

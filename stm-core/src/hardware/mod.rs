@@ -9,7 +9,7 @@ mod wide;
 pub use shadow::ADDRESS_LIMIT;
 pub use wait::{blocking, set_blocking_hook, set_interrupt_hook};
 
-use crate::engine::{Atomic, Bytes, Platform, Update};
+use crate::engine::{Atomic, Bytes, Limits, Platform, Update};
 use crate::{Error, Result};
 use shadow::Shadow;
 use std::alloc::{Layout, alloc};
@@ -75,6 +75,16 @@ impl Hardware {
 impl Platform for Hardware {
     type Atomic = AtomicUsize;
 
+    /// Without `membarrier` the clock stays shut, so the inline path of a write needs no real fence.
+    #[inline(always)]
+    fn limits(&self) -> Limits {
+        let mut limits = Limits::TUNED;
+        if !self.has_membarrier {
+            limits.open_after = u64::MAX;
+        }
+        limits
+    }
+
     #[inline(always)]
     unsafe fn word(&self, address: usize) -> &AtomicUsize {
         // SAFETY: the caller's promise.
@@ -94,8 +104,8 @@ impl Platform for Hardware {
     }
 
     #[inline(always)]
-    fn prefetch(&self, word: &AtomicUsize) {
-        os::prefetch(word);
+    fn prefetch(&self, address: usize) {
+        os::prefetch(address);
     }
 
     fn wait_while(&self, word: &AtomicUsize, seen: usize, deadline: Option<u64>) {
@@ -137,7 +147,7 @@ impl Platform for Hardware {
         fence(order);
     }
 
-    #[inline]
+    #[inline(always)]
     fn light_fence(&self) {
         if self.has_membarrier {
             compiler_fence(SeqCst)
@@ -148,9 +158,22 @@ impl Platform for Hardware {
 
     fn heavy_fence(&self) {
         fence(SeqCst);
-        if self.has_membarrier {
-            os::membarrier();
+        if self.has_membarrier && !os::membarrier() {
+            // The process has since forbidden itself the call. No store stays buffered for this long.
+            wait::sleep(10_000_000);
         }
+    }
+
+    #[inline(always)]
+    unsafe fn update(&self, address: usize, update: Update) -> usize {
+        // SAFETY: the caller's promise.
+        let word = unsafe { self.word(address) };
+        let result = match update {
+            Update::Store(value, Bytes::ALL) | Update::Swap(value) => Ok(word.swap(value, SeqCst)),
+            Update::Add(delta) => Ok(word.fetch_add(delta, SeqCst)),
+            _ => word.fetch_update(SeqCst, SeqCst, |old| update.applied_to(old)),
+        };
+        result.unwrap_or_else(|old| old)
     }
 
     /// Uses one narrow store where the bytes are those of an aligned integer. Rust's memory model

@@ -115,9 +115,15 @@ pub fn without_cancellation<R>(run: impl FnOnce() -> R) -> R {
     result
 }
 
+/// It leaves the program's `errno` alone.
 fn membarrier_command(command: c_int) -> libc::c_long {
     // SAFETY: the call takes no pointers.
-    unsafe { libc::syscall(libc::SYS_membarrier, command, 0, 0) }
+    unsafe {
+        let errno = *libc::__errno_location();
+        let result = libc::syscall(libc::SYS_membarrier, command, 0, 0);
+        *libc::__errno_location() = errno;
+        result
+    }
 }
 
 /// Whether [`membarrier`] works here.
@@ -126,12 +132,33 @@ pub fn has_membarrier() -> bool {
     offered > 0 && offered & libc::c_long::from(libc::MEMBARRIER_CMD_PRIVATE_EXPEDITED) != 0
 }
 
+/// Prepares for [`membarrier`]. With several threads, the first call takes milliseconds.
+pub fn register_membarrier() -> bool {
+    membarrier_command(libc::MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED) == 0
+}
+
 /// Runs a full fence on every thread of the process. Returns false if the kernel refuses.
 pub fn membarrier() -> bool {
     let fence = || membarrier_command(libc::MEMBARRIER_CMD_PRIVATE_EXPEDITED) == 0;
-    // Registering takes milliseconds, so it waits for the first use.
-    fence() || (membarrier_command(libc::MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED) == 0 && fence())
+    fence() || (register_membarrier() && fence())
 }
+
+/// Registering for [`membarrier`] is free while the process has one thread, so that is done on loading.
+#[used]
+#[unsafe(link_section = ".init_array")]
+static REGISTER_EARLY: extern "C" fn() = {
+    extern "C" fn register() {
+        // SAFETY: where glibc has this symbol, it is a byte that is not 0 while there is one thread.
+        unsafe {
+            match libc::dlsym(libc::RTLD_DEFAULT, c"__libc_single_threaded".as_ptr()) {
+                flag if flag.is_null() => _ = libc::dlerror(),
+                flag if *flag.cast::<u8>() == 0 => {}
+                _ => _ = register_membarrier(),
+            }
+        }
+    }
+    register
+};
 
 // An ELF note leads to this object's anchor, so that another copy of Jungle finds it even in an
 // executable that exports no symbols. The note's name and layout must never change.
@@ -224,15 +251,15 @@ fn keep_loaded(address: *const c_void) {
     }
 }
 
-/// Starts to fetch a word's cache line for writing, where the processor can be asked to.
+/// Starts to fetch a cache line for writing, where the processor can be asked to.
 #[inline(always)]
-pub fn prefetch(word: &AtomicUsize) {
+pub fn prefetch(address: usize) {
     #[cfg(target_arch = "x86_64")]
     // SAFETY: a prefetch changes nothing, and is a no-op on processors that lack this one.
     unsafe {
-        std::arch::asm!("prefetchw [{}]", in(reg) word.as_ptr().addr(), options(nomem, nostack, preserves_flags));
+        std::arch::asm!("prefetchw [{}]", in(reg) address, options(nomem, nostack, preserves_flags));
     }
-    _ = word;
+    _ = address;
 }
 
 /// A number that no other running thread has, or a constant where there is no cheap one. The C header has a

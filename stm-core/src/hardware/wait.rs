@@ -93,6 +93,14 @@ pub fn park(word: &AtomicUsize, seen: usize, deadline: Option<u64>) {
     }
 }
 
+/// Sleeps for this many nanoseconds, whatever signals arrive.
+pub fn sleep(time: u64) {
+    let deadline = os::now() + time;
+    while os::now() < deadline {
+        os::sleep_while(&AtomicUsize::new(0), 0, Some(deadline));
+    }
+}
+
 /// Spins for a random time that doubles with each conflict, up to a few microseconds.
 pub fn back_off(conflicts: u32) {
     if conflicts > 1 {

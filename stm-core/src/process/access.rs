@@ -42,7 +42,7 @@ impl Handle {
     unsafe fn try_read_part(self, address: *const u8, size: usize) -> Option<usize> {
         let (thread, piece) = (self.fast()?, address::part(address, size).ok()?);
         // SAFETY: this is the thread, no user code runs, and the address comes with a promise.
-        let word = unsafe { thread.transaction().try_read(piece.word) }?;
+        let word = unsafe { thread.transaction().try_read(piece.word, piece.bytes()) }?;
         Some(address::extract(piece, word))
     }
 
@@ -79,8 +79,7 @@ impl Handle {
         // SAFETY: this is the thread, and no user code runs.
         unsafe { thread.transaction() }
             .tx
-            .writes
-            .try_push(piece.word, value, piece.bytes())
+            .try_write(piece.word, value, piece.bytes())
     }
 
     #[inline(never)]
@@ -102,7 +101,7 @@ impl Handle {
                     match transaction
                         .tx
                         .has_fast_path()
-                        .then(|| transaction.try_read(piece.word))
+                        .then(|| transaction.try_read(piece.word, piece.bytes()))
                     {
                         Some(Some(word)) => word,
                         _ => transaction.read(piece.word, piece.bytes())?,
@@ -121,10 +120,7 @@ impl Handle {
             for piece in pieces(address::bytes(address, source.len())?, source.len()) {
                 let value = piece.gather(source);
                 if !(transaction.tx.has_fast_path()
-                    && transaction
-                        .tx
-                        .writes
-                        .try_push(piece.word, value, piece.bytes()))
+                    && transaction.tx.try_write(piece.word, value, piece.bytes()))
                 {
                     // SAFETY: the caller's promise.
                     unsafe { transaction.write(piece.word, value, piece.bytes()) }?;
@@ -136,13 +132,14 @@ impl Handle {
 }
 
 impl Transaction {
-    /// The transaction is on the fast path.
+    /// A word of which these bytes are as the transaction sees them. It is on the fast path.
     #[inline(always)]
-    unsafe fn try_read(&mut self, word: usize) -> Option<usize> {
+    unsafe fn try_read(&mut self, word: usize, bytes: Bytes) -> Option<usize> {
         match self.tx.writes.find(word) {
-            Some(own) => own.is_usual().then_some(own.value),
+            Some(own) if own.bytes().covers(bytes) => Some(own.value),
+            Some(own) if own.bytes().0 & bytes.0 != 0 => None,
             // SAFETY: the caller's promise.
-            None => unsafe { self.runtime.records.try_load(&mut self.tx, word) },
+            _ => unsafe { self.runtime.records.try_load(&mut self.tx, word) },
         }
     }
 

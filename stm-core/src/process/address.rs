@@ -5,10 +5,13 @@ use crate::hardware::ADDRESS_LIMIT;
 use crate::{Error, Result};
 use std::ops::Range;
 
-/// Whether an address needs no closer look as that of `size` aligned bytes.
+/// Whether this can be the address of an aligned integer of `size` bytes, by one comparison.
 #[inline(always)]
-pub fn is_aligned(address: usize, size: usize) -> bool {
-    address != 0 && address & (size - 1) == 0
+pub fn is_valid(address: usize, size: usize) -> bool {
+    address
+        .wrapping_sub(size)
+        .rotate_right(size.trailing_zeros())
+        < ADDRESS_LIMIT / size - 1
 }
 
 /// The address of an aligned word.
@@ -20,12 +23,12 @@ pub fn word(pointer: *const usize) -> Result<usize> {
 /// An aligned integer of 1, 2, 4 or 8 bytes.
 #[inline(always)]
 pub fn part(pointer: *const u8, size: usize) -> Result<Piece> {
-    match pointer.expose_provenance() {
+    let (address, is_integer) = (pointer.expose_provenance(), matches!(size, 1 | 2 | 4 | 8));
+    match address {
+        _ if is_integer && is_valid(address, size) => Ok(Piece::within_word(address, size)),
         0 => Err(Error::NullAddress),
-        _ if !matches!(size, 1 | 2 | 4 | 8) => Err(Error::BadRange),
-        address if !is_aligned(address, size) => Err(Error::Misaligned),
-        ADDRESS_LIMIT.. => Err(Error::BadRange),
-        address => Ok(Piece::within_word(address, size)),
+        _ if is_integer && !address.is_multiple_of(size) => Err(Error::Misaligned),
+        _ => Err(Error::BadRange),
     }
 }
 

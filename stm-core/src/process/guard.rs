@@ -1,8 +1,8 @@
 //! Where the store guard joins the runtime, so that every copy of the crate goes through it.
 
 use super::runtime::Runtime;
-use super::thread::{IN_TRANSACTION, Thread};
-use crate::engine::{Records, StoreGuard};
+use super::thread::Thread;
+use crate::engine::{Activity, Records, StoreGuard};
 use crate::hardware::Hardware;
 use crate::{Engine, Error, Result};
 use std::sync::atomic::Ordering::SeqCst;
@@ -59,7 +59,7 @@ impl GuardHost {
     pub fn runs_since(self, era: usize) -> bool {
         // SeqCst pairs with the store of the era when a transaction begins.
         self.0.records.peers().iter().any(|peer| {
-            peer.activity.load(SeqCst) == IN_TRANSACTION && peer.era.load(SeqCst) <= era
+            peer.activity(SeqCst) == Activity::IN_TRANSACTION && peer.era.load(SeqCst) <= era
         })
     }
 }

@@ -32,7 +32,7 @@ fn start_slowly() -> Result<Handle> {
     // SAFETY: this is the thread, and no reference lives while destructors run in between.
     unsafe {
         if thread.is_idle() && thread.transaction().is_tick_due() {
-            thread.transaction().tick();
+            thread.transaction().tick(thread);
             thread.runtime.dump.destroy_ready(Some(thread));
         }
         let transaction = thread.transaction();

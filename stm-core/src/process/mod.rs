@@ -19,6 +19,7 @@ mod recycle;
 mod report;
 mod runtime;
 mod settings;
+mod solo;
 mod stats;
 pub(crate) mod support;
 mod thread;

@@ -4,10 +4,10 @@
 use super::address;
 use super::runtime::Runtime;
 use super::settings::{GLOBAL_LOCK, RECORDING};
-use super::thread::{IN_NT_ACCESS, Thread};
-use crate::engine::{Bytes, Platform, Protocol, Update, WORD, pieces, words};
+use super::thread::Thread;
+use crate::engine::{Activity, Bytes, Platform, Protocol, Update, WORD, pieces, words};
 use crate::{ReadKind, Result};
-use std::sync::atomic::Ordering::SeqCst;
+use std::sync::atomic::Ordering::{Release, SeqCst};
 
 /// Reads a word, with the barrier if the model needs it. Inside the thread's own transaction, this
 /// reads the committed value.
@@ -101,7 +101,7 @@ unsafe fn read_and_record(
     // SAFETY: the caller's promise.
     unsafe {
         let recorded = active(|thread| {
-            let mode = thread.active_mode(IN_NT_ACCESS);
+            let mode = thread.active_mode(Activity::IN_NT_ACCESS);
             let is_traced = mode & RECORDING != 0 && runtime.recorder.touch(runtime, word);
             let value = load(runtime, mode, word, barrier);
             if is_traced {
@@ -120,7 +120,9 @@ unsafe fn read_and_record(
 #[inline(always)]
 pub(super) fn active<R>(access: impl FnOnce(&'static Thread) -> Result<R>) -> Result<R> {
     let thread = Thread::get()?;
-    thread.enter(IN_NT_ACCESS)?;
+    thread.enter(Activity::IN_NT_ACCESS)?;
+    // Pairs with the heavy fence in `Settings::change`.
+    thread.runtime.records.platform().light_fence();
     let result = access(thread);
     thread.leave();
     result
@@ -131,11 +133,20 @@ pub(super) fn active<R>(access: impl FnOnce(&'static Thread) -> Result<R>) -> Re
 pub unsafe fn nt_write(address: *mut usize, value: usize) -> Result<()> {
     // SAFETY: the caller's promise.
     unsafe {
-        update(address::word(address)?, move || {
-            Update::Store(value, Bytes::ALL)
-        })
+        match try_nt_write(address, value) {
+            true => Ok(()),
+            false => nt_write_in_general(address, value),
+        }
     }
-    .map(drop)
+}
+
+/// The rest of [`nt_write`].
+#[doc(hidden)]
+#[inline]
+pub unsafe fn nt_write_in_general(address: *mut usize, value: usize) -> Result<()> {
+    // SAFETY: the caller's promise.
+    unsafe { update_in_general(address::word(address)?, Update::Store(value, Bytes::ALL)) }
+        .map(drop)
 }
 
 /// Writes the low `size` bytes of `value` as an aligned integer of 1, 2, 4 or 8 bytes.
@@ -144,9 +155,10 @@ pub unsafe fn nt_write_part(address: *mut u8, size: usize, value: usize) -> Resu
     let piece = address::part(address, size)?;
     // SAFETY: the caller's promise.
     unsafe {
-        update(piece.word, move || {
-            Update::Store(address::insert(piece, value), piece.bytes())
-        })
+        update(
+            piece.word,
+            Update::Store(address::insert(piece, value), piece.bytes()),
+        )
     }
     .map(drop)
 }
@@ -155,7 +167,7 @@ pub unsafe fn nt_write_part(address: *mut u8, size: usize, value: usize) -> Resu
 #[inline]
 pub unsafe fn nt_swap(address: *mut usize, value: usize) -> Result<usize> {
     // SAFETY: the caller's promise.
-    unsafe { update(address::word(address)?, move || Update::Swap(value)) }
+    unsafe { update(address::word(address)?, Update::Swap(value)) }
 }
 
 /// Writes `new` if the word holds `expected`, in one step. Returns the old value either way.
@@ -163,10 +175,10 @@ pub unsafe fn nt_swap(address: *mut usize, value: usize) -> Result<usize> {
 pub unsafe fn nt_cas(address: *mut usize, expected: usize, new: usize) -> Result<usize> {
     // SAFETY: the caller's promise.
     unsafe {
-        update(address::word(address)?, move || Update::CompareExchange {
-            expected,
-            new,
-        })
+        update(
+            address::word(address)?,
+            Update::CompareExchange { expected, new },
+        )
     }
 }
 
@@ -174,7 +186,7 @@ pub unsafe fn nt_cas(address: *mut usize, expected: usize, new: usize) -> Result
 #[inline]
 pub unsafe fn nt_fetch_add(address: *mut usize, delta: usize) -> Result<usize> {
     // SAFETY: the caller's promise.
-    unsafe { update(address::word(address)?, move || Update::Add(delta)) }
+    unsafe { update(address::word(address)?, Update::Add(delta)) }
 }
 
 /// Writes bytes at any alignment, as one write: no transaction sees only some of them.
@@ -199,7 +211,7 @@ pub unsafe fn nt_write_bytes(address: *mut u8, source: &[u8]) -> Result<()> {
 pub unsafe fn nt_exclusive(address: *mut u8, len: usize, store: &mut dyn FnMut()) -> Result<()> {
     let range = address::covering(address::bytes(address, len)?, len);
     active(|thread| {
-        let (runtime, mode) = (thread.runtime, thread.active_mode(IN_NT_ACCESS));
+        let (runtime, mode) = (thread.runtime, thread.active_mode(Activity::IN_NT_ACCESS));
         let engine = runtime.engine(mode & GLOBAL_LOCK != 0);
         // SAFETY: the caller's promise.
         unsafe {
@@ -221,50 +233,52 @@ pub unsafe fn nt_exclusive(address: *mut u8, len: usize, store: &mut dyn FnMut()
     })
 }
 
-/// The update is made where it is used. If the slow path were passed it, it would live in memory,
-/// and the fast path would not be compiled for its kind.
 #[inline(always)]
-unsafe fn update(word: usize, update: impl Fn() -> Update) -> Result<usize> {
-    if let Some(thread) = Thread::existing()
-        && thread.enter(IN_NT_ACCESS).is_ok()
-    {
-        let (runtime, peer) = (thread.runtime, thread.peer);
-        // SAFETY: the caller's promise.
-        let result = unsafe {
-            match (runtime.settings.mode(), update()) {
-                (0, update) => runtime.records.try_update(peer, word, update).map(Ok),
-                (GLOBAL_LOCK, Update::Store(value, Bytes::ALL)) => {
-                    Some(store_on_global_lock(thread, word, value))
-                }
-                _ => None,
-            }
-        };
-        thread.leave();
-        if let Some(result) = result {
-            return result;
+unsafe fn update(word: usize, update: Update) -> Result<usize> {
+    // SAFETY: the caller's promise.
+    unsafe { try_update(word, update).map_or_else(|| update_in_general(word, update), Ok) }
+}
+
+/// The inline part of [`nt_write`], which changes nothing if it fails.
+#[doc(hidden)]
+#[inline(always)]
+pub unsafe fn try_nt_write(address: *mut usize, value: usize) -> bool {
+    // SAFETY: the caller's promise.
+    address::is_valid(address.addr(), WORD)
+        && unsafe {
+            try_update(
+                address.expose_provenance(),
+                Update::Store(value, Bytes::ALL),
+            )
         }
-    }
-    // SAFETY: the caller's promise.
-    unsafe { update_slowly(word, update()) }
+        .is_some()
 }
 
-#[inline(never)]
-unsafe fn store_on_global_lock(thread: &Thread, word: usize, value: usize) -> Result<usize> {
-    // SAFETY: the caller's promise.
-    unsafe {
-        thread
-            .runtime
-            .global_lock
-            .nt_update(thread.peer, word, Update::Store(value, Bytes::ALL))
-    }
+/// Makes the update if the clock is open.
+#[inline(always)]
+unsafe fn try_update(word: usize, update: Update) -> Option<usize> {
+    let thread = Thread::existing()?;
+    let (runtime, peer) = (thread.runtime, thread.peer);
+    // This includes the light fence: the clock only opens where that is a compiler fence.
+    thread.enter(Activity::WRITING_FREELY).ok()?;
+    // SAFETY: the caller's promise, and the lines around this one.
+    let old = (runtime.settings.mode() == 0)
+        .then(|| unsafe { runtime.records.try_update_openly(word, update) });
+    // Release pairs with the Acquire of whoever closes the clock.
+    peer.set_activity(Activity::IDLE, Release);
+    old.flatten()
 }
 
-#[inline(never)]
-unsafe fn update_slowly(word: usize, update: Update) -> Result<usize> {
+#[inline(always)]
+unsafe fn update_in_general(word: usize, update: Update) -> Result<usize> {
     // SAFETY: the caller's promise.
     active(|thread| unsafe {
         match thread.runtime.settings.mode() {
             0 => thread.runtime.records.nt_update(thread.peer, word, update),
+            GLOBAL_LOCK => thread
+                .runtime
+                .global_lock
+                .nt_update(thread.peer, word, update),
             _ => update_in_other_mode(thread, word, update),
         }
     })
@@ -275,7 +289,7 @@ unsafe fn update_in_other_mode(thread: &Thread, word: usize, update: Update) -> 
     let runtime = thread.runtime;
     // SAFETY: the caller's promise.
     unsafe {
-        let mode = thread.active_mode(IN_NT_ACCESS);
+        let mode = thread.active_mode(Activity::IN_NT_ACCESS);
         let engine = runtime.engine(mode & GLOBAL_LOCK != 0);
         if mode & RECORDING == 0 || !runtime.recorder.touch(runtime, word) {
             return engine.nt_update(thread.peer, word, update);

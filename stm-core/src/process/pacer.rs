@@ -66,6 +66,11 @@ impl Pace {
             .is_some()
     }
 
+    /// The time of the last tick.
+    pub fn last_tick(&self) -> u64 {
+        self.last_tick
+    }
+
     pub fn is_due(&self) -> bool {
         self.left == 0
     }
@@ -191,15 +196,15 @@ impl Pacer {
     }
 
     /// Reports a thread's progress, and waits for its turn if threads are taking turns. A busy
-    /// thread keeps its pin while it runs.
+    /// thread keeps its pin while it runs. Returns whether a turn of this thread has just begun.
     pub fn tick(
         &self,
         records: &Records<Hardware>,
         pace: &mut Pace,
         thread: usize,
         pin: &LastingPin,
-    ) {
-        let now = os::now();
+    ) -> bool {
+        let (now, last_turn) = (os::now(), pace.turn_ends);
         let (done, elapsed) = (pace.period, now - pace.last_tick);
         let wanted = u64::from(done) * TICK / elapsed.max(1);
         pace.period = (wanted.clamp(u64::from(done / 2), u64::from(2 * done)) as u32)
@@ -213,6 +218,7 @@ impl Pacer {
             true => pin.renew(pace.last_tick),
             false => pin.release(),
         }
+        pace.turn_ends != last_turn
     }
 
     /// The atomics order nothing.

@@ -6,8 +6,7 @@
 //! takes the pin, fences all threads, and then checks that the owner is not in a transaction.
 
 use super::lock;
-use super::thread::IN_TRANSACTION;
-use crate::engine::Peer;
+use crate::engine::{Activity, Peer};
 use crate::hardware::{Hardware, os};
 use crossbeam_epoch::{Guard, LocalHandle};
 use std::sync::Mutex;
@@ -95,7 +94,8 @@ impl LastingPin {
     /// Takes the pin away if it was last renewed before `time` and its owner is not using it.
     pub fn evict(&self, time: u64) {
         // Acquire pairs with the Release with which the owner leaves a transaction.
-        let is_in_use = || self.owner.activity.load(Acquire) == IN_TRANSACTION || self.is_lent();
+        let is_in_use =
+            || self.owner.activity(Acquire) == Activity::IN_TRANSACTION || self.is_lent();
         if !self.is_held() || is_in_use() {
             return;
         }

@@ -7,9 +7,9 @@ use super::address;
 use super::nontx::active;
 use super::runtime::Runtime;
 use super::settings::{GLOBAL_LOCK, RECORDING};
-use super::thread::{IN_NT_ACCESS, Thread};
+use super::thread::Thread;
 use super::transaction::Transaction;
-use crate::engine::{Record, WORD, words};
+use crate::engine::{Activity, Record, WORD, words};
 use crate::hardware::spare;
 use crate::{Error, Result};
 use std::collections::BTreeMap;
@@ -59,7 +59,7 @@ fn with_words(
     address::part(address, WORD)?;
     let range = address::covering(address::bytes(address, len)?, len);
     spare::stock()?;
-    active(|thread| match thread.active_mode(IN_NT_ACCESS) {
+    active(|thread| match thread.active_mode(Activity::IN_NT_ACCESS) {
         mode if mode & GLOBAL_LOCK != 0 => Err(Error::Unsupported),
         _ if range.is_empty() => Ok(()),
         mode => change(thread, mode, range),
@@ -106,10 +106,21 @@ pub unsafe fn publish(address: *const u8, len: usize) -> Result<()> {
 }
 
 /// The state of a word's record at this moment.
+///
+/// While no other thread is in a transaction, a write may leave its word's version as it is. The
+/// first call of this ends that, at some cost in speed.
 pub fn inspect(address: *const usize) -> Result<Record> {
     let runtime = Runtime::get()?;
     match runtime.settings.mode() & GLOBAL_LOCK {
-        0 => Ok(runtime.records.inspect(address::word(address)?)),
+        0 => {
+            let word = address::word(address)?;
+            let record_all = || runtime.records.record_all_writes();
+            match Thread::peek(runtime) {
+                Some(thread) => thread.excluding_handlers(record_all),
+                None => record_all(),
+            }
+            Ok(runtime.records.inspect(word))
+        }
         _ => Err(Error::Unsupported),
     }
 }

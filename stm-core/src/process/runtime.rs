@@ -10,6 +10,7 @@ use super::reclaim::Dump;
 use super::recorder::{self, Recorder};
 use super::report::Reports;
 use super::settings::Settings;
+
 use super::thread::Threads;
 use super::transaction::Transaction;
 use crate::engine::{GlobalLock, Lock, Protocol, Records, Tagged};
@@ -48,6 +49,7 @@ pub struct Runtime {
     pub threads: Threads,
     pub dump: Dump,
     pub pacer: Pacer,
+
     pub recorder: Recorder,
     pub reports: Reports,
 }
@@ -151,6 +153,7 @@ impl Runtime {
             threads: Threads::new()?,
             dump: Dump::default(),
             pacer: Pacer::new(switch("JUNGLE_PACING", true)?),
+
             recorder: Recorder::default(),
             reports: Reports::new(switch("JUNGLE_TRACK_CONFLICTS", false)?),
         };

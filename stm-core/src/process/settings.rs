@@ -6,8 +6,7 @@
 
 use super::lock;
 use super::runtime::Runtime;
-use super::thread::IDLE;
-use crate::engine::{Platform, Protocol};
+use crate::engine::{Activity, Platform, Protocol};
 use crate::hardware::{blocking, os};
 use crate::{Config, ConfigError, Engine, Error, ReadKind, Result};
 use std::sync::Mutex;
@@ -155,7 +154,7 @@ impl Settings {
                     .records
                     .peers()
                     .iter()
-                    .all(|peer| peer.activity.load(Acquire) == IDLE)
+                    .all(|peer| peer.activity(Acquire) == Activity::IDLE)
             };
             let deadline = os::now() + patience;
             let mut quiet = all_idle();

@@ -5,7 +5,7 @@
 use super::lock;
 use super::runtime::Runtime;
 use super::transaction::Transaction;
-use crate::engine::Peer;
+use crate::engine::{Activity, Peer};
 use crate::hardware::{Hardware, os, try_box};
 use crate::{Error, Result};
 use std::cell::{Cell, RefCell, UnsafeCell};
@@ -14,11 +14,6 @@ use std::ptr;
 use std::sync::Mutex;
 use std::sync::atomic::Ordering::{Relaxed, Release, SeqCst};
 use std::sync::atomic::compiler_fence;
-
-/// Values of [`Peer::activity`].
-pub const IDLE: u8 = 0;
-pub const IN_TRANSACTION: u8 = 1;
-pub const IN_NT_ACCESS: u8 = 2;
 
 /// A handle encodes the address of the transaction, which therefore comes first.
 #[repr(C, align(128))]
@@ -176,12 +171,14 @@ impl Thread {
     /// Marks the thread as active, or fails if it is already: it is in its own transaction, or a
     /// signal has interrupted it.
     #[inline(always)]
-    pub fn enter(&self, activity: u8) -> Result<()> {
+    pub fn enter(&self, activity: Activity) -> Result<()> {
         // Relaxed, with compiler fences for signal handlers. `Settings::change` brings the fence
         // that orders this for other threads.
-        match self.peer.activity.load(Relaxed) {
-            IDLE => self.peer.activity.store(activity, Relaxed),
-            IN_TRANSACTION if activity != IN_TRANSACTION => return Err(Error::InTransaction),
+        match self.peer.activity(Relaxed) {
+            Activity::IDLE => self.peer.set_activity(activity, Relaxed),
+            Activity::IN_TRANSACTION if activity != Activity::IN_TRANSACTION => {
+                return Err(Error::InTransaction);
+            }
             _ => return Err(Error::WouldDeadlock),
         }
         compiler_fence(SeqCst);
@@ -191,13 +188,13 @@ impl Thread {
     /// Whether the thread is neither in a transaction nor in a non-transactional access.
     #[inline]
     pub fn is_idle(&self) -> bool {
-        self.peer.activity.load(Relaxed) == IDLE
+        self.peer.activity(Relaxed) == Activity::IDLE
     }
 
     #[inline(always)]
     pub fn leave(&self) {
         // Release pairs with the Acquire in `Settings::change`.
-        self.peer.activity.store(IDLE, Release);
+        self.peer.set_activity(Activity::IDLE, Release);
         // The plain stores that follow may be to data that was just privatized. This pairs with the
         // Acquire load of such a word by a doomed transaction, which then sees that the clock moved.
         std::sync::atomic::fence(Release);
@@ -205,7 +202,7 @@ impl Thread {
 
     /// Runs `action`, which takes the commit lock, so that a signal handler does not wait for that.
     pub fn excluding_handlers<R>(&self, action: impl FnOnce() -> R) -> R {
-        let has_entered = self.enter(IN_NT_ACCESS).is_ok();
+        let has_entered = self.enter(Activity::IN_NT_ACCESS).is_ok();
         let result = action();
         if has_entered {
             self.leave();
@@ -215,7 +212,7 @@ impl Thread {
 
     /// The mode in which an active thread goes on. It steps aside while the mode is paused.
     #[cold]
-    pub fn active_mode(&self, activity: u8) -> usize {
+    pub fn active_mode(&self, activity: Activity) -> usize {
         let settings = &self.runtime.settings;
         loop {
             let mode = settings.mode();
@@ -224,7 +221,7 @@ impl Thread {
             }
             self.leave();
             settings.await_mode(self.runtime);
-            self.peer.activity.store(activity, Relaxed);
+            self.peer.set_activity(activity, Relaxed);
             std::sync::atomic::fence(SeqCst);
         }
     }

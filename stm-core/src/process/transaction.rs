@@ -9,9 +9,10 @@ use super::reclaim::Reclaimer;
 use super::recorder::Trace;
 use super::runtime::Runtime;
 use super::settings::{GLOBAL_LOCK, GUARDING, RECORDING};
-use super::thread::{IN_TRANSACTION, Thread};
+use super::solo::Audition;
+use super::thread::Thread;
 use crate::Result;
-use crate::engine::{Peer, Protocol, ReadLog, StoreGuard, Tx, WriteLog};
+use crate::engine::{Activity, Peer, Protocol, ReadLog, StoreGuard, Tx, WriteLog};
 use crate::hardware::{Hardware, os};
 use std::mem::offset_of;
 use std::sync::atomic::AtomicUsize;
@@ -100,6 +101,7 @@ pub struct Transaction {
     pub has_heap: bool,
     serial: u16,
     pace: Pace,
+    audition: Audition,
     pub reclaimer: Reclaimer,
     pub heap: Heap,
     /// One frame for each open level but the outermost.
@@ -140,6 +142,7 @@ impl Transaction {
             has_heap: false,
             serial: 0,
             pace: Pace::default(),
+            audition: Audition::default(),
             reclaimer: Reclaimer::new(&runtime.dump, peer)?,
             heap: Heap::default(),
             frames: Vec::new(),
@@ -188,24 +191,29 @@ impl Transaction {
 
     /// Housekeeping between transactions, during which the thread may have to wait its turn.
     #[cold]
-    pub fn tick(&mut self) {
+    pub fn tick(&mut self, thread: &Thread) {
         self.tx.trim();
         self.heap.trim();
-        match self.host {
-            None => self.runtime.pacer.tick(
-                &self.runtime.records,
-                &mut self.pace,
-                self.tx.peer().id(),
-                self.reclaimer.lasting,
-            ),
-            Some(_) => self.pace = Pace::default(),
+        if self.host.is_some() {
+            self.pace = Pace::default();
+            return;
         }
+        let (runtime, pace) = (self.runtime, &mut self.pace);
+        if (runtime.pacer).tick(
+            &runtime.records,
+            pace,
+            thread.peer.id(),
+            self.reclaimer.lasting,
+        ) {
+            self.audition.hurry();
+        }
+        self.audition.tick(thread, pace.last_tick());
     }
 
     /// Begins an outermost transaction of a busy thread, unless anything is out of the ordinary.
     #[inline(always)]
     pub fn try_begin(&mut self, thread: &Thread) -> Option<usize> {
-        thread.enter(IN_TRANSACTION).ok()?;
+        thread.enter(Activity::IN_TRANSACTION).ok()?;
         let (runtime, handle) = (self.runtime, self.new_handle());
         self.tx.set_first_token(token(handle));
         if self.reclaimer.lasting.is_held()
@@ -222,7 +230,7 @@ impl Transaction {
 
     /// Begins an outermost transaction.
     pub fn begin(&mut self, thread: &Thread) -> Result<usize> {
-        thread.enter(IN_TRANSACTION)?;
+        thread.enter(Activity::IN_TRANSACTION)?;
         self.pace.try_count();
         // A thread has a lasting pin only where `Settings::change` can fence it from outside.
         // Elsewhere, pinning is that fence.
@@ -241,7 +249,7 @@ impl Transaction {
 
     #[cold]
     fn begin_in_other_mode(&mut self, thread: &Thread) -> Result<()> {
-        self.mode = thread.active_mode(IN_TRANSACTION);
+        self.mode = thread.active_mode(Activity::IN_TRANSACTION);
         self.has_extras = true;
         // The lasting pin may have been evicted while the thread stepped aside.
         self.reclaimer.pin();
@@ -308,7 +316,7 @@ impl Transaction {
         let peer: *const Peer<Hardware> = self.tx.peer();
         // SAFETY: peers are never freed, and this one's old `Tx` is being replaced.
         self.tx = unsafe { Tx::new(self.runtime.records.platform(), &*peer) };
-        (self.heap, self.pace) = Default::default();
+        (self.heap, self.pace, self.audition) = Default::default();
         (self.waiting_since, self.host) = (None, None);
     }
 }

@@ -6,7 +6,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 #[test]
 fn of_two_increments_one_commits_and_none_is_lost() {
-    check(&[Fault::NoCommitValidation], |main| {
+    check(&[Fault::NoCommitValidation, Fault::NoSignature], |main| {
         let other = main.spawn(|t| t.attempt(|t| t.increment(X)).is_ok());
         let commits = usize::from(main.attempt(|t| t.increment(X)).is_ok()) + usize::from(other());
         commits >= 1 && main.load(X) == commits
@@ -34,7 +34,7 @@ fn transactions_on_different_words_never_abort() {
 
 #[test]
 fn a_doomed_transaction_never_sees_half_of_a_commit() {
-    check(&[Fault::NoReadValidation], |main| {
+    check(&[Fault::NoReadValidation, Fault::NoSignature], |main| {
         let other = main.spawn(|t| t.atomically(|t| t.write(X, 1).and(t.write(Y, 1))));
         main.begin();
         let (x, y) = (main.read(X), main.read(Y));

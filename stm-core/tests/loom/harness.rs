@@ -1,7 +1,7 @@
 //! The `records` engine on loom's atomics, and the means to run small programs on it.
 
 use jungle_stm::engine::{
-    Atomic, Bytes, Fault, Limits, Peer, Platform, Protocol, Records, Tx, Update,
+    Activity, Atomic, Bytes, Fault, Limits, Peer, Platform, Protocol, Records, Tx, Update,
 };
 use jungle_stm::{Error, ReadKind, Result};
 use loom::sync::atomic::AtomicUsize;
@@ -10,6 +10,14 @@ use std::sync::atomic::Ordering::{self, Relaxed};
 
 /// Keeps the few programs in which both threads spin short. The litmus explorer has no such bound.
 const MOST_RUNS: usize = 10_000;
+
+/// Thresholds that reach the rare paths at once.
+pub const EAGER: Limits = Limits {
+    patience: 1,
+    watch_above: 0,
+    open_after: 1,
+    log_capacity: 1,
+};
 
 pub const X: usize = 0;
 pub const Y: usize = 8;
@@ -124,6 +132,15 @@ impl Thread {
 
     pub fn abort(&mut self) {
         self.tx.abort(&*self.engine);
+        self.leave();
+    }
+
+    fn leave(&self) {
+        self.peer().set_activity(Activity::IDLE, Ordering::Release);
+    }
+
+    pub fn try_solo(&self) -> bool {
+        self.engine.try_solo(self.peer())
     }
 
     /// One attempt at a transaction.
@@ -131,7 +148,9 @@ impl Thread {
         self.begin();
         let value = body(self).inspect_err(|_| self.abort())?;
         // SAFETY: see the type.
-        unsafe { self.tx.commit(&*self.engine) }.map(|()| value)
+        let result = unsafe { self.tx.commit(&*self.engine) };
+        self.leave();
+        result.map(|()| value)
     }
 
     pub fn atomically<T>(&mut self, mut body: impl FnMut(&mut Self) -> Result<T>) -> T {

@@ -6,4 +6,5 @@ mod barriers;
 mod commits;
 mod harness;
 mod privatization;
+mod quiet;
 mod rare_paths;

@@ -1,15 +1,8 @@
-//! Sleeping, watched reads, reservations and the open clock, with thresholds shrunk to reach them.
+//! Sleeping, watched reads and reservations, with thresholds shrunk to reach them.
 
-use crate::harness::{Thread, X, Y, check, check_with};
+use crate::harness::{EAGER, Thread, X, Y, check, check_with};
 use jungle_stm::Error;
-use jungle_stm::engine::{Counter, Fault, Limits, Protocol, Update};
-
-const EAGER: Limits = Limits {
-    patience: 1,
-    watch_above: 0,
-    open_after: 1,
-    log_capacity: 1,
-};
+use jungle_stm::engine::{Counter, Fault, Protocol, Update};
 
 /// Whether a transaction that waits for `X` either sees the write or is woken by it.
 fn is_woken(main: &mut Thread, writer: fn(&mut Thread)) -> bool {
@@ -103,41 +96,5 @@ fn an_irrevocable_transaction_does_not_conflict() {
         });
         writer();
         became_irrevocable == 1 && main.load(X) >= 10
-    });
-}
-
-/// Opens the clock. A write that then leaves the time alone shows that it is open.
-fn open_clock(main: &Thread) {
-    main.nt_write(Y, 0);
-    let writes = main.engine.writes();
-    main.nt_write(Y, 0);
-    assert_eq!(main.engine.writes(), writes);
-}
-
-#[test]
-fn a_transaction_closes_the_clock_before_it_reads() {
-    check_with(EAGER, &[Fault::NoDrain], |main| {
-        open_clock(main);
-        let writer = main.spawn(|t| t.nt_write(X, 1));
-        let is_repeatable = main.atomically(|t| Ok(t.read(X)? == t.read(X)?));
-        writer();
-        is_repeatable
-    });
-}
-
-#[test]
-fn a_running_transaction_notices_a_write_made_while_the_clock_was_open() {
-    check_with(EAGER, &[Fault::NoVersionChange], |main| {
-        let sibling = main.sibling();
-        let mut writer = None;
-        main.atomically(|t| {
-            t.increment(X)?;
-            if writer.is_none() {
-                open_clock(&sibling);
-                writer = Some(t.spawn(|t| t.nt_update(X, Update::Add(10))));
-            }
-            Ok(())
-        });
-        writer.unwrap()().is_ok() && main.load(X) == 11
     });
 }

@@ -31,6 +31,7 @@ pub struct Setup {
     pub program: Program,
     pub config: Config,
     pub limits: Limits,
+    pub seeks_quiet: bool,
     pub faults: Vec<Fault>,
     pub factory: Factory,
     /// The stacks of finished threads, for the next run.
@@ -64,6 +65,7 @@ impl World {
             config: self.setup.config,
             engine: &*self.engine,
             base: BASE,
+            seeks_quiet: self.setup.seeks_quiet,
         }
     }
 }
@@ -238,6 +240,7 @@ fn spawn(world: &Rc<World>, thread: usize) -> Coroutine<(), (), Result<(), Error
         if world.setup.limits.log_capacity > 1 {
             tx.reads.make_room(0, world.setup.limits.log_capacity)?;
         }
+        world.instance().offer_solo(thread, peer);
         let mut report = |event, tx: &Tx<Simulator>| {
             let transaction = identity::of_transaction(&event, tx);
             world.reported.borrow_mut().push((event, transaction));

@@ -9,8 +9,8 @@ mod search;
 
 use std::rc::Rc;
 
-use jungle_stm::Error;
 use jungle_stm::engine::Limits;
+use jungle_stm::{Engine, Error};
 
 use super::cursor::Kind;
 use super::findings::{Coverage, Findings, Progress};
@@ -94,6 +94,15 @@ impl Litmus<'_> {
                 true => shrunken_limits(),
                 false => shipped_limits(program),
             },
+            // Three threads that all end a solo have too many interleavings.
+            seeks_quiet: self.rare_paths
+                && self.config.engine() == Engine::Records
+                && program
+                    .threads
+                    .iter()
+                    .filter(|it| it.has_transaction())
+                    .count()
+                    <= 2,
             faults: self.faults.clone(),
             factory,
             stacks: Default::default(),

@@ -40,6 +40,7 @@ fn each_fault_is_caught_by_the_catalogue() {
         ),
         (NoReadValidation, "tagged alpha", "unvalidated-reads"),
         (NoCommitValidation, "records sc", "write-skew"),
+        (NoSignature, "records sc", "write-skew"),
         (NoCommitValidation, "tagged alpha", "blind-write-overtaken"),
         (NoVersionChange, "records sc", "non-repeatable-read"),
         (NoVersionChange, "tagged alpha", "uninstrumented-read-write"),
@@ -110,14 +111,25 @@ fn a_lost_wake_up_is_caught() {
 fn the_rare_paths_are_reached() {
     let (usual, rare) = (litmus("records sc"), litmus("records sc").rare_paths(true));
     let open_clock = program(
-        "thread p1 { write x 1; write x 2 }
+        "thread p1 { write y 1; write x 1 }
          thread p2 { atomic { r1 = read x; r2 = read x } }",
     );
     let watch = program(
         "thread p1 { atomic { write z 1 }; atomic { write x 1; write y 1 } }
          thread p2 { atomic { r1 = read x; r2 = read w; r3 = read y } }",
     );
-    for (fault, program) in [(Fault::NoDrain, open_clock), (Fault::NoAlarm, watch)] {
+    let solo = program(
+        "thread p1 { atomic { write x 1; write y 1 } }
+         thread p2 { atomic { r1 = read x; r2 = read y } }",
+    );
+    let two_reads = from_catalogue("tx-then-two-reads").unwrap();
+    for (fault, program) in [
+        (Fault::NoDrain, open_clock.clone()),
+        (Fault::NoRollCall, open_clock),
+        (Fault::NoAlarm, watch),
+        (Fault::NoEndOfSolo, solo),
+        (Fault::NoWaitForSolo, two_reads),
+    ] {
         assert_holds(&usual.clone().with_fault(fault), &program);
         assert_caught(&rare, fault, &program);
     }

@@ -106,8 +106,12 @@ fn records_is_strongly_progressive_and_not_obstruction_free() {
 #[test]
 fn a_false_conflict_refutes_strong_progressiveness() {
     // As the clock passes 0, the record of a word that was never written looks like a recent write.
-    let litmus = litmus("records sc").wrap_after(1);
-    let program = program("thread a { atomic { r = read x; write y 1 } } thread b { write z 1 }");
+    // It takes three writes for the reader to go by the records alone.
+    let litmus = litmus("records sc").wrap_after(3);
+    let program = program(
+        "thread a { atomic { r = read x; write y 1 } }
+         thread b { write z 1; write z 2; write z 3 }",
+    );
     let findings = assert_holds(&litmus, &program);
     assert!(
         findings

@@ -6,7 +6,7 @@
 //! the live entries finds a word in constant time.
 
 use super::LARGE;
-use crate::engine::Bytes;
+use crate::engine::{Bytes, Platform, store};
 use crate::{Error, Result};
 use std::mem::offset_of;
 
@@ -37,6 +37,9 @@ pub struct Write {
 }
 
 impl Write {
+    /// The offset of a number whose low bits stand for the bytes that were not written.
+    pub const UNWRITTEN_OFFSET: usize = offset_of!(Self, unusual);
+
     #[inline(always)]
     fn new(address: usize, value: usize, bytes: Bytes) -> Self {
         let starts = bytes.0 & bytes.0.wrapping_neg() & !1;
@@ -78,6 +81,23 @@ impl Write {
     #[inline(always)]
     pub fn is_usual(&self) -> bool {
         self.unusual == 0
+    }
+
+    /// Stores the written bytes, unless a later entry has replaced this one.
+    ///
+    /// # Safety
+    ///
+    /// As for [`Platform::word`].
+    #[inline(always)]
+    pub(in crate::engine) unsafe fn store(&self, platform: &impl Platform) {
+        // SAFETY: the caller's promise.
+        unsafe {
+            if self.is_usual() {
+                store(platform, self.address, self.value, Bytes::ALL);
+            } else if self.is_live() {
+                store(platform, self.address, self.value, self.bytes());
+            }
+        }
     }
 
     /// What [`WriteLog::seal`] has noted.
@@ -210,12 +230,6 @@ impl WriteLog {
             .saturating_sub(self.base as Link)
     }
 
-    /// Whether the word may have been written.
-    #[inline(always)]
-    pub fn may_hold(&self, address: usize) -> bool {
-        self.first_link(address) != 0
-    }
-
     /// The last write to the word.
     #[inline(always)]
     pub fn find(&self, address: usize) -> Option<&Write> {
@@ -265,6 +279,23 @@ impl WriteLog {
         true
     }
 
+    /// Takes a write into the last entry, if that is the word's and is not below `mark`. The last
+    /// entry is live, and the order stays as it is.
+    #[inline(always)]
+    pub fn try_overwrite(
+        &mut self,
+        address: usize,
+        value: usize,
+        bytes: Bytes,
+        mark: usize,
+    ) -> bool {
+        match &mut self.entries_mut()[mark..] {
+            [.., last] if last.address == address => last.overwrite(value, bytes),
+            _ => return false,
+        }
+        true
+    }
+
     /// Buffers a write. Entries below `mark` belong to enclosing transactions and keep their values.
     #[inline]
     pub fn push(
@@ -275,11 +306,7 @@ impl WriteLog {
         mark: usize,
         first_capacity: usize,
     ) -> Result<()> {
-        // The last entry is live, and can take the write without changing the order.
-        if let [.., last] = &mut self.entries_mut()[mark..]
-            && last.address == address
-        {
-            last.overwrite(value, bytes);
+        if self.try_overwrite(address, value, bytes, mark) {
             return Ok(());
         }
         if self.len == self.storage.capacity() {
@@ -460,7 +487,7 @@ mod tests {
         };
         for round in 1..6 {
             log.push(8 * round, round, Bytes::ALL, 0, 16).unwrap();
-            let found: Vec<_> = (1..6).filter(|word| log.may_hold(8 * word)).collect();
+            let found: Vec<_> = (1..6).filter(|word| log.find(8 * word).is_some()).collect();
             assert_eq!(found, [round]);
             log.clear();
         }

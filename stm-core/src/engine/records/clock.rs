@@ -1,10 +1,11 @@
-//! The clock: a count of writes above a byte of flags, of which the lowest is the commit lock.
+//! The clock: a count of writes above some flags, of which the lowest is the commit lock.
 //!
-//! Time wraps around after 2^56 writes. Times are only ever compared by their distance from a
+//! Time wraps around after 2^55 writes. Times are only ever compared by their distance from a
 //! running transaction's snapshot, so a wrap can cost a transaction one needless conflict but
-//! cannot make a stale read look valid, unless that transaction stays open for 2^55 writes: over
-//! a year at a write a nanosecond.
+//! cannot make a stale read look valid, unless that transaction stays open for 2^54 writes: over
+//! five years at a write every ten nanoseconds.
 
+use super::recent::Recent;
 use crate::engine::{Atomic, Platform};
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
 
@@ -22,8 +23,12 @@ pub const PRIVATE: usize = 1 << 4;
 pub const SERIAL: usize = 1 << 5;
 /// The store guard is installed.
 pub const GUARDED: usize = 1 << 6;
+/// One thread has all transactions to itself.
+pub const SOLO: usize = 1 << 7;
+/// The holder of the lock is that thread, and is storing words without their records.
+pub const UNRECORDED: usize = 1 << 8;
 /// The distance between two times.
-pub const TICK: usize = 1 << 8;
+pub const TICK: usize = 1 << 9;
 /// All flags.
 pub const FLAGS: usize = TICK - 1;
 
@@ -70,12 +75,17 @@ impl Held {
 #[repr(C, align(128))]
 pub struct Clock<P: Platform> {
     word: P::Atomic,
+    /// While [`SOLO`] is set, the thread that has it.
+    pub soloist: P::Atomic,
+    pub recent: Recent<P>,
 }
 
 impl<P: Platform> Clock<P> {
     pub fn new(time: usize) -> Self {
         Self {
             word: P::Atomic::new(time),
+            soloist: P::Atomic::new(0),
+            recent: Recent::new(),
         }
     }
 
@@ -108,16 +118,27 @@ impl<P: Platform> Clock<P> {
             platform.wait_while(&self.word, value, None);
             value = self.load();
         }
-        value & !(LOCKED | SERIAL)
+        value & !(LOCKED | SERIAL | UNRECORDED)
     }
 
     /// Takes the lock if the clock holds `value`, which is not locked.
     #[inline(always)]
     pub fn try_lock(&self, value: usize) -> Option<Held> {
+        self.try_lock_with(value, LOCKED)
+    }
+
+    /// The same, and tells read barriers that no record will show which words are being stored.
+    #[inline(always)]
+    pub fn try_lock_unrecorded(&self, value: usize) -> Option<Held> {
+        self.try_lock_with(value, LOCKED | UNRECORDED)
+    }
+
+    #[inline(always)]
+    fn try_lock_with(&self, value: usize, flags: usize) -> Option<Held> {
         // Acquire pairs with the Release in `unlock_bare`. SeqCst orders this with writers that bypass
         // the lock, and before the caller's later plain loads.
         self.word
-            .compare_exchange(value, value | LOCKED, SeqCst, Relaxed)
+            .compare_exchange(value, value | flags, SeqCst, Relaxed)
             .is_ok()
             .then_some(Held(value))
     }

@@ -1,6 +1,7 @@
 //! Committing a transaction that has written something.
 
 use super::clock::{self, FLAGS, GUARDED, Held, PRIVATE, SERIAL, WATCHED};
+use super::recent::Signature;
 use super::{Record, Records};
 use crate::Error;
 use crate::engine::platform::store;
@@ -22,6 +23,17 @@ const RARE: u8 = 2;
 impl<P: Platform> Records<P> {
     #[inline(always)]
     pub(super) unsafe fn commit_writes(&self, tx: &mut Tx<P>) -> Result<(), Failure> {
+        // SAFETY: the caller's promise.
+        unsafe {
+            match self.try_commit_solo(tx) {
+                true => Ok(()),
+                false => self.commit_with_records(tx),
+            }
+        }
+    }
+
+    #[inline(never)]
+    unsafe fn commit_with_records(&self, tx: &mut Tx<P>) -> Result<(), Failure> {
         let is_usual = self.seal(tx);
         // The snapshot has no flags, so this succeeds only if the time stands and nothing is rare.
         if is_usual == Some(true)
@@ -42,7 +54,9 @@ impl<P: Platform> Records<P> {
     fn seal(&self, tx: &mut Tx<P>) -> Option<bool> {
         tx.writes.seal(|address| {
             let record = self.platform.record(address)?;
-            self.platform.prefetch(record);
+            // Lines that arrive before the lock is taken do not keep others waiting for it.
+            self.platform.prefetch(ptr::from_ref(record).addr());
+            self.platform.prefetch(address);
             Some(ptr::from_ref(record).expose_provenance())
         })
     }
@@ -122,9 +136,10 @@ impl<P: Platform> Records<P> {
                 record.store(raw, order);
             }
         };
-        let writes = tx.writes.entries();
+        let (writes, mut written) = (tx.writes.entries(), Signature::NONE);
         for write in writes {
             let Write { address, value, .. } = *write;
+            written = written.with(address);
             // Relaxed: the Release store of the word publishes this. The lock keeps all other
             // writers out, so no read-modify-write is needed.
             set_record(write, Record::Exclusive { owner }.encode(), Relaxed);
@@ -132,10 +147,10 @@ impl<P: Platform> Records<P> {
             unsafe {
                 if EXPECT == RARE && write.is_live() {
                     self.store_past_guard(address, value, write.bytes());
-                } else if EXPECT == USUAL || write.is_usual() {
+                } else if EXPECT == USUAL {
                     store(&self.platform, address, value, Bytes::ALL);
-                } else if write.is_live() {
-                    store(&self.platform, address, value, write.bytes());
+                } else {
+                    write.store(&self.platform);
                 }
             }
             if self.platform.has(Fault::EarlyRelease) {
@@ -146,7 +161,17 @@ impl<P: Platform> Records<P> {
             // Release pairs with the Acquire in `load_record`.
             set_record(write, version, Release);
         }
+        self.note_written(version, written);
         tx.writes.clear();
+    }
+
+    /// Leaves the signature of the write that has this version, under the lock.
+    #[inline(always)]
+    pub(super) fn note_written(&self, version: usize, written: Signature) {
+        match self.platform.has(Fault::NoSignature) {
+            true => self.clock.recent.note(version, Signature::NONE),
+            false => self.clock.recent.note(version, written),
+        }
     }
 
     /// Raises the alarms of those who watch these words, which are written under `held`.

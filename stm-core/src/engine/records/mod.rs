@@ -16,11 +16,13 @@
 //!   exclusive and stores its word, then releases them all with the new time and advances the clock.
 //!   It costs one atomic read-modify-write, however many words it has. It fails only if a word
 //!   that it read was really written, so conflicts are per word and one side always wins.
-//! - **A non-transactional write** is a commit of one word, in the anonymous state. When such
-//!   writers have the clock to themselves they [open](open) it and exclude each other by their
-//!   records alone, until a transaction closes it again.
+//! - **A non-transactional write** is a commit of one word, in the anonymous state.
 //! - **A read barrier** loads the word and, only while the lock is held, waits until the word's
 //!   record is free.
+//!
+//! Two things keep records out of the cache. A check of reads is narrowed by the signatures of
+//! [recent] writes. And in a [quiet] time, when no other thread is in a transaction, writes need no
+//! records at all.
 //!
 //! Rare states are flags in the clock, so the common path pays for none of them: words that are
 //! [private], [watched](super::watch), or [reserved](reserve) for a starving transaction,
@@ -32,9 +34,12 @@ mod legacy;
 mod nontx;
 mod open;
 mod private;
+mod quiet;
 mod read;
+mod recent;
 mod record;
 mod reserve;
+mod solo;
 
 pub use legacy::{LegacyWrite, StoreGuard};
 pub use record::Record;
@@ -42,12 +47,13 @@ pub use reserve::Patience;
 
 use super::tx::Hold;
 use super::watch::Watches;
-use super::{Atomic, Failure, Peer, Peers, Platform, Protocol, Tx, Update, Watch};
+use super::{Activity, Atomic, Failure, Peer, Peers, Platform, Protocol, Tx, Update, Watch};
 use crate::{ReadKind, Result};
 use clock::{Clock, Held};
 use std::cell::UnsafeCell;
 use std::ops::Range;
 use std::sync::OnceLock;
+use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
 use std::task::Waker;
 
@@ -59,6 +65,8 @@ pub struct Records<P: Platform> {
     /// The time of the last serial transaction, which may have written any word.
     serial_time: P::Atomic,
     peers: Peers<P>,
+    /// Whether quiet times are forbidden.
+    records_all: AtomicBool,
     guard: OnceLock<&'static dyn StoreGuard>,
     reservation: reserve::Reservation<P>,
     guarded: UnsafeCell<Guarded<P>>,
@@ -90,18 +98,19 @@ impl<P: Platform> Records<P> {
     /// An engine whose clock wraps around after this many writes.
     pub fn with_ticks_before_wrap(platform: P, ticks: usize) -> Self {
         let time = ticks.wrapping_mul(clock::TICK).wrapping_neg();
-        let streak = open::Streak::new(platform.limits().open_after);
+
         Self {
             clock: Clock::new(time),
             serial_time: P::Atomic::new(time),
             peers: Peers::default(),
+            records_all: AtomicBool::new(false),
             guard: OnceLock::new(),
             reservation: reserve::Reservation::new(),
             guarded: UnsafeCell::new(Guarded {
                 watches: Watches::new(),
                 private_words: 0,
                 has_unversioned: false,
-                streak,
+                streak: open::Streak::default(),
             }),
             platform,
         }
@@ -118,7 +127,7 @@ impl<P: Platform> Records<P> {
         self.clock.word()
     }
 
-    /// The number of commits and non-transactional writes so far, modulo 2^56.
+    /// The number of commits and non-transactional writes so far, modulo 2^55.
     pub fn writes(&self) -> usize {
         self.clock.load() / clock::TICK
     }
@@ -150,27 +159,24 @@ impl<P: Platform> Records<P> {
         (!self.reservation.is_serial_thread(thread)).then(|| Frozen(self.lock()))
     }
 
-    /// Releases the lock. If only one peer has survived, any other loses its reservation.
+    /// Releases the lock. If only one peer has survived, any other loses its reservation
+    /// and its watch.
     pub fn thaw(&self, Frozen(mut held): Frozen, survivor: Option<usize>) {
         if let Some(survivor) = survivor {
             // A writer announces itself before it finds that the clock is locked.
-            self.peers
-                .iter()
-                .for_each(|peer| peer.writing.store(0, Relaxed));
+            (self.peers.iter())
+                .filter(|peer| peer.activity(Relaxed) == Activity::WRITING_FREELY)
+                .for_each(|peer| peer.set_activity(Activity::IDLE, Relaxed));
             self.reservation.forget_waiters();
+            let watches = &mut self.guarded(&mut held).watches;
+            watches.forget_sleepers(&self.platform);
+            let any_left = !watches.is_empty();
+            held.set(clock::WATCHED, any_left);
             if !self.is_reserved_by(survivor) {
                 self.reservation.revoke(&mut held);
             }
         }
         self.unlock(held);
-    }
-
-    /// Runs `action` while no write is in progress or can start.
-    pub fn frozen<R>(&self, action: impl FnOnce() -> R) -> R {
-        let held = self.lock();
-        let result = action();
-        self.unlock(held);
-        result
     }
 
     #[inline(always)]
@@ -189,6 +195,9 @@ impl<P: Platform> Protocol<P> for Records<P> {
 
     #[inline(always)]
     fn begin(&self, tx: &mut Tx<P>) -> Result<()> {
+        // Relaxed, with the fence that pairs with the heavy one in `call_roll`.
+        tx.peer().set_activity(Activity::IN_TRANSACTION, Relaxed);
+        self.platform.light_fence();
         if !self.try_begin(tx) {
             self.begin_slowly(tx);
         }

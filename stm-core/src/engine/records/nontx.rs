@@ -1,9 +1,10 @@
 //! Non-transactional reads and writes.
 
-use super::clock::{self, FLAGS, GUARDED, Held, LOCKED, OPEN, PRIVATE, SERIAL};
+use super::clock::{FLAGS, GUARDED, Held, LOCKED, OPEN, PRIVATE, SERIAL, UNRECORDED};
+use super::recent::Signature;
 use super::{Record, Records};
 use crate::engine::platform::store;
-use crate::engine::{Atomic, Counter, Fault, Peer, Platform, Update, words};
+use crate::engine::{Atomic, Bytes, Counter, Fault, Peer, Platform, Update, words};
 use crate::{ReadKind, Result};
 use std::ops::Range;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
@@ -57,6 +58,12 @@ impl<P: Platform> Records<P> {
             self.clock.settle(&self.platform);
             return true;
         }
+        if now & UNRECORDED != 0 {
+            if !self.is_soloist(thread) && !self.platform.has(Fault::NoWaitForSolo) {
+                self.clock.settle(&self.platform);
+            }
+            return false;
+        }
         let Some(record) = self.platform.record(address) else {
             return false;
         };
@@ -75,32 +82,6 @@ impl<P: Platform> Records<P> {
         false
     }
 
-    /// Updates a word and returns its old value, unless that needs waiting or care.
-    ///
-    /// # Safety
-    ///
-    /// As for [`Protocol`](crate::engine::Protocol).
-    #[inline(always)]
-    pub unsafe fn try_update(
-        &self,
-        peer: &Peer<P>,
-        address: usize,
-        update: Update,
-    ) -> Option<usize> {
-        let (record, owner) = (self.platform.record(address)?, peer.id());
-        // Relaxed: the compare-and-swap decides.
-        let now = self.clock.word().load(Relaxed);
-        if now & FLAGS != 0 {
-            return None;
-        }
-        let mut held = self.clock.try_lock(clock::time(now))?;
-        // SAFETY: the caller's promise.
-        let (old, _) =
-            unsafe { self.update_locked(&mut held, owner, Some(record), address, update) };
-        self.clock.unlock_bare(held);
-        Some(old)
-    }
-
     #[inline(always)]
     pub(super) unsafe fn update_word(
         &self,
@@ -108,12 +89,21 @@ impl<P: Platform> Records<P> {
         address: usize,
         update: Update,
     ) -> Result<usize> {
-        let record = self.platform.make_record(address)?;
+        let now = self.clock.load();
         // SAFETY: the caller's promise.
         unsafe {
-            match self.try_update(peer, address, update) {
+            if now & FLAGS == 0
+                && let Some(record) = self.platform.record(address)
+                && let Some(mut held) = self.clock.try_lock(now)
+            {
+                let (old, _) =
+                    self.update_locked(&mut held, peer.id(), Some(record), address, update);
+                self.clock.unlock_bare(held);
+                return Ok(old);
+            }
+            match self.try_update_solo(peer, now, address, update) {
                 Some(old) => Ok(old),
-                None => self.update_word_slowly(peer, record, address, update),
+                None => self.update_word_slowly(peer, address, update),
             }
         }
     }
@@ -122,35 +112,60 @@ impl<P: Platform> Records<P> {
     unsafe fn update_word_slowly(
         &self,
         peer: &Peer<P>,
-        record: &P::Atomic,
         address: usize,
         update: Update,
     ) -> Result<usize> {
         let mut waited = false;
         let is_open = self.clock.settle_noting(&self.platform, &mut waited) & OPEN != 0;
-        let openly = if is_open {
-            // SAFETY: the caller's promise.
-            unsafe { self.update_openly(peer, record, address, update, &mut waited) }
-        } else {
-            None
-        };
-        let result = openly.unwrap_or_else(|| {
-            let mut held = self.lock_for_writing(peer.id(), &mut waited)?;
-            if let Err(error) = self.check_writable(&held, peer.id(), std::iter::once(address)) {
-                self.unlock(held);
-                return Err(error);
+        // SAFETY: the caller's promise.
+        let result = unsafe {
+            match is_open.then(|| self.mark_and_update(peer, address, update)) {
+                Some(Some(old)) => Ok(old),
+                _ => self.lock_and_update(peer, address, update, &mut waited),
             }
-            let record = (!held.has(PRIVATE) || !self.is_private(address)).then_some(record);
-            // SAFETY: the caller's promise.
-            let (old, written) =
-                unsafe { self.update_locked(&mut held, peer.id(), record, address, update) };
-            self.announce_and_unlock(held, written.then_some(address).into_iter());
-            Ok(old)
-        });
+        };
         if waited {
             peer.count(Counter::WriteWaits);
         }
         result
+    }
+
+    unsafe fn lock_and_update(
+        &self,
+        peer: &Peer<P>,
+        address: usize,
+        update: Update,
+        waited: &mut bool,
+    ) -> Result<usize> {
+        let record = self.platform.make_record(address)?;
+        let mut held = self.lock_for_writing(peer.id(), waited)?;
+        if let Err(error) = self.check_writable(&held, peer.id(), std::iter::once(address)) {
+            self.unlock(held);
+            return Err(error);
+        }
+        let record = (!held.has(PRIVATE) || !self.is_private(address)).then_some(record);
+        // SAFETY: the caller's promise.
+        let (old, written) =
+            unsafe { self.update_locked(&mut held, peer.id(), record, address, update) };
+        self.announce_and_unlock(held, written.then_some(address).into_iter());
+        Ok(old)
+    }
+
+    /// The word's old value, unless the update has no use for it, and what the update stores, if
+    /// anything. The caller holds the lock.
+    #[inline(always)]
+    pub(super) unsafe fn outcome(
+        &self,
+        address: usize,
+        update: Update,
+    ) -> (usize, Option<(usize, Bytes)>) {
+        if let Update::Store(value, bytes) = update {
+            return (0, Some((value, bytes)));
+        }
+        // Relaxed: the lock orders all writers.
+        // SAFETY: the caller's promise.
+        let old = unsafe { self.platform.word(address) }.load(Relaxed);
+        (old, update.applied_to(old).map(|new| (new, Bytes::ALL)))
     }
 
     /// Returns the old value and whether it was replaced. `record` is `None` for a private word.
@@ -163,17 +178,10 @@ impl<P: Platform> Records<P> {
         address: usize,
         update: Update,
     ) -> (usize, bool) {
-        let (old, value, bytes) = match update {
-            Update::Store(value, bytes) => (0, value, bytes),
-            _ => {
-                // Relaxed: the lock orders all writers.
-                // SAFETY: the caller's promise.
-                let old = unsafe { self.platform.word(address) }.load(Relaxed);
-                let Some(new) = update.applied_to(old) else {
-                    return (old, false);
-                };
-                (old, new, crate::engine::Bytes::ALL)
-            }
+        // SAFETY: the caller's promise.
+        let (old, new) = unsafe { self.outcome(address, update) };
+        let Some((value, bytes)) = new else {
+            return (old, false);
         };
         let version = held.tick();
         let record = record.filter(|_| !self.platform.has(Fault::NoVersionChange));
@@ -192,7 +200,8 @@ impl<P: Platform> Records<P> {
             // Release pairs with the Acquire in `load_record`.
             record.store(version, Release);
         }
-        self.note_write(held, owner);
+        self.note_written(version, Signature::NONE.with(address));
+        self.lengthen_streak(held, owner);
         (old, true)
     }
 

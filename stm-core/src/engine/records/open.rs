@@ -1,174 +1,123 @@
-//! The open clock: non-transactional writers that share no cache line.
+//! The open clock: a [quiet](super::quiet) time for non-transactional writers.
 //!
-//! When the commit lock keeps passing between non-transactional writers with no commit between
-//! them, one of them sets [`OPEN`]. From then on a writer announces itself in its own [`Peer`],
-//! checks that the clock is still open, and takes only the word's record. All such writes get the
-//! time of the opening as their version, which is later than every snapshot.
+//! After a streak of non-transactional writes with no commit between them, one of the writers sets
+//! [`OPEN`]. From then on a writer marks its own [`Peer`], checks that the clock is still open, and
+//! changes the word with one atomic instruction. It writes no other line that threads share.
 //!
-//! Whoever takes the lock closes the clock: it waits for the announced writers and advances the
-//! time. A transaction that finds the clock open does so before it trusts any load.
+//! Whoever takes the lock closes the clock: it fences all threads and waits for the marked writers.
 
-use super::clock::{self, GUARDED, Held, LOCKED, OPEN, RESERVED, WATCHED};
-use super::{Record, Records};
-use crate::engine::{Atomic, Fault, Peer, Platform, Update};
-use crate::{Error, Result};
-use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
+use super::Records;
+use super::clock::{self, GUARDED, Held, LOCKED, OPEN, PRIVATE, RESERVED, WATCHED};
+use crate::engine::{Activity, Fault, Peer, Platform, Update};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-/// An opening that lasts fewer nanoseconds than this was not worth its closing.
-const WORTHWHILE: u64 = 100_000;
+/// How many writes of one thread count for as much as one write after another thread's.
+const HANDOVER: u64 = 64;
+
+/// An opening that lasts fewer nanoseconds than this was not worth its two fences.
+const WORTHWHILE: u64 = 200_000;
 
 /// A run of non-transactional writes under the lock, with no commit between them.
+#[derive(Default)]
 pub struct Streak {
     writer: usize,
     time: usize,
-    handovers: u32,
-    open_after: u32,
+    length: u64,
+    /// How often the length that opens the clock has doubled, since an opening was worthwhile.
+    doublings: u32,
     opened_at: u64,
 }
 
 impl Streak {
-    pub fn new(open_after: u32) -> Self {
-        Self {
-            writer: 0,
-            time: 0,
-            handovers: 0,
-            open_after,
-            opened_at: 0,
-        }
+    fn disappoint(&mut self) {
+        self.doublings = (self.doublings + 1).min(8);
     }
 }
 
 impl<P: Platform> Records<P> {
-    /// Takes the commit lock and closes the clock.
-    #[inline]
-    pub(super) fn lock(&self) -> Held {
-        self.lock_noting(&mut false)
+    /// Notes a write that `writer` has just made under the lock, and opens the clock if it is time.
+    #[inline(always)]
+    pub(super) fn lengthen_streak(&self, held: &mut Held, writer: usize) {
+        let time = clock::time(held.value());
+        let streak = &mut self.guarded(held).streak;
+        let unbroken = std::mem::replace(&mut streak.time, time) == time.wrapping_sub(clock::TICK);
+        let is_handover = std::mem::replace(&mut streak.writer, writer) != writer;
+        let before = if unbroken { streak.length } else { 0 };
+        streak.length = before + if is_handover { HANDOVER } else { 1 };
+        if (streak.length / HANDOVER) >> streak.doublings >= self.platform.limits().open_after {
+            *held = self.try_open(Held::resume(held.value()));
+        }
     }
 
-    #[inline]
-    pub(super) fn lock_noting(&self, waited: &mut bool) -> Held {
-        if self.guard().is_some() && self.is_guarded() {
-            return self.lock_in_turn(waited);
-        }
-        let mut held = self.clock.lock(&self.platform, waited);
-        if held.has(GUARDED) {
-            // The guard was installed during the wait.
-            self.clock.unlock_bare(held);
-            return self.lock_in_turn(waited);
-        }
-        if held.has(OPEN) {
-            self.close(&mut held);
+    #[cold]
+    fn try_open(&self, mut held: Held) -> Held {
+        let may_open =
+            !held.has(WATCHED | RESERVED | GUARDED) && self.seems_quiet() && self.call_roll(&held);
+        held.set(OPEN, may_open);
+        let streak = &mut self.guarded(&mut held).streak;
+        streak.length = 0;
+        match may_open {
+            true => streak.opened_at = self.platform.now(),
+            false => streak.disappoint(),
         }
         held
     }
 
     #[cold]
-    fn close(&self, held: &mut Held) {
-        // Pairs with the fence in `update_openly`: either the writer sees the lock, or this sees
-        // the writer.
-        self.platform.fence(SeqCst);
+    pub(super) fn close(&self, held: &mut Held) {
+        // Pairs with the light fence of a writer: either that sees the lock, or this sees its mark.
+        self.platform.heavy_fence();
+        let writing = Activity::WRITING_FREELY;
         for peer in self.peers.iter() {
-            // Acquire pairs with the Release that ends the announcement.
-            while peer.writing.load(Acquire) != 0 && !self.platform.has(Fault::NoDrain) {
-                self.platform.wait_while(&peer.writing, 1, None);
+            // Acquire pairs with the Release that takes the mark away.
+            while peer.activity(Acquire) == writing && !self.platform.has(Fault::NoDrain) {
+                self.platform.wait_while(&peer.activity, writing.0, None);
             }
         }
         held.set(OPEN, false);
-        held.tick();
-        let (first, now) = (self.platform.limits().open_after, self.platform.now());
         let streak = &mut self.guarded(held).streak;
-        streak.open_after = if now - streak.opened_at < WORTHWHILE {
-            (2 * streak.open_after).min(first << 8)
-        } else {
-            first
-        };
+        match self.platform.now() - streak.opened_at < WORTHWHILE {
+            true => streak.disappoint(),
+            false => streak.doublings = 0,
+        }
     }
 
-    /// Notes a write that `writer` has just made under the lock, and opens the clock if it is time.
+    /// Updates a word and returns its old value, if the clock is open and no word is private.
+    ///
+    /// # Safety
+    ///
+    /// As for [`Protocol`](crate::engine::Protocol). The thread is marked as
+    /// [`Activity::WRITING_FREELY`], has made a light fence since, and takes the mark away with a
+    /// `Release`.
     #[inline(always)]
-    pub(super) fn note_write(&self, held: &mut Held, writer: usize) {
-        let (time, may_open) = (
-            clock::time(held.value()),
-            !held.has(WATCHED | RESERVED | GUARDED),
-        );
-        let streak = &mut self.guarded(held).streak;
-        let unbroken = std::mem::replace(&mut streak.time, time) == time.wrapping_sub(clock::TICK);
-        if !unbroken {
-            streak.handovers = 0;
-        }
-        if std::mem::replace(&mut streak.writer, writer) != writer {
-            streak.handovers = streak.handovers.saturating_add(1);
-            if streak.handovers >= streak.open_after && may_open {
-                *held = self.open(Held::resume(held.value()));
-            }
-        }
+    pub unsafe fn try_update_openly(&self, address: usize, update: Update) -> Option<usize> {
+        // SAFETY: the caller's promise. The SeqCst step orders the write before later reads.
+        (self.clock.load() & (OPEN | LOCKED | PRIVATE) == OPEN)
+            .then(|| unsafe { self.platform.update(address, update) })
     }
 
-    #[cold]
-    fn open(&self, mut held: Held) -> Held {
-        self.guarded(&mut held).streak.opened_at = self.platform.now();
-        held.set(OPEN, true);
-        held
-    }
-
-    /// Updates a word without the lock. Returns `None`, having done nothing, if the clock is closed.
-    #[inline(never)]
-    pub(super) unsafe fn update_openly(
+    /// The same for a thread that has no mark yet, and also beside private words.
+    pub(super) unsafe fn mark_and_update(
         &self,
         peer: &Peer<P>,
-        record: &P::Atomic,
         address: usize,
         update: Update,
-        waited: &mut bool,
-    ) -> Option<Result<usize>> {
-        // Relaxed, with the fence that pairs with the one in `close`.
-        peer.writing.store(1, Relaxed);
-        self.platform.fence(SeqCst);
-        let now = self.clock.load();
-        let result = (now & (OPEN | LOCKED) == OPEN).then(|| {
-            let before = self.take_record(record, peer.id(), waited)?;
-            // SAFETY: the caller's promise. The SeqCst step orders the write before later reads.
-            let old = unsafe { self.platform.update(address, update) };
-            let shared = matches!(Record::decode(before), Record::Shared { .. });
-            let versioned = shared
-                && update.applied_to(old).is_some()
-                && !self.platform.has(Fault::NoVersionChange);
-            // Release pairs with the Acquire in `take_record` and `load_record`.
-            record.store(if versioned { clock::time(now) } else { before }, Release);
-            Ok(old)
-        });
+    ) -> Option<usize> {
+        // Relaxed: the mark is the thread's own, and the fence pairs with the heavy one in `close`.
+        let before = peer.activity(Relaxed);
+        peer.set_activity(Activity::WRITING_FREELY, Relaxed);
+        self.platform.light_fence();
+        // SAFETY: the caller's promise, and the lines around this block.
+        let old = unsafe {
+            self.try_update_openly(address, update).or_else(|| {
+                // Private records are constant while the clock is open.
+                let may_write = self.clock.load() & (OPEN | LOCKED) == OPEN
+                    && !self.inspect(address).excludes(peer.id());
+                may_write.then(|| self.platform.update(address, update))
+            })
+        };
         // Release pairs with the Acquire in `close`.
-        peer.writing.store(0, Release);
-        result
-    }
-
-    /// Makes the record anonymous, unless it is private to `owner`, and returns what it was.
-    fn take_record(&self, record: &P::Atomic, owner: usize, waited: &mut bool) -> Result<usize> {
-        loop {
-            // Relaxed: the compare-and-swap decides, and a private record is constant while open.
-            let raw = record.load(Relaxed);
-            match Record::decode(raw) {
-                state if state.excludes(owner) => return Err(Error::Private),
-                Record::Private { .. } => return Ok(raw),
-                Record::Shared { .. } => {
-                    // Acquire pairs with the Release of the previous writer.
-                    if record
-                        .compare_exchange(
-                            raw,
-                            Record::Anonymous { owner }.encode(),
-                            Acquire,
-                            Relaxed,
-                        )
-                        .is_ok()
-                    {
-                        return Ok(raw);
-                    }
-                }
-                Record::Exclusive { .. } | Record::Anonymous { .. } => {
-                    *waited = true;
-                    self.platform.wait_while(record, raw, None);
-                }
-            }
-        }
+        peer.set_activity(before, Release);
+        old
     }
 }

@@ -1,6 +1,7 @@
 //! Snapshots, transactional reads and validation.
 
-use super::clock::{self, Held, LOCKED, OPEN, PRIVATE, WATCHED};
+use super::clock::{self, Held, LOCKED, OPEN, PRIVATE, SOLO, WATCHED};
+use super::recent::Signature;
 use super::{Record, Records};
 use crate::Error;
 use crate::engine::tx::Hold;
@@ -11,14 +12,17 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed};
 const WATCH_BATCH: usize = 32;
 
 impl<P: Platform> Records<P> {
-    /// Begins a transaction, unless that needs waiting or care.
+    /// Begins a transaction, unless that needs waiting or care. The thread is marked as in a
+    /// transaction, and has made a light fence since.
     #[inline(always)]
     pub fn try_begin(&self, tx: &mut Tx<P>) -> bool {
         // Pairs with the Release stores of a write-back: if a plain load of this thread has seen
         // one of them, the load of the clock sees that commit's lock.
         self.platform.fence(Acquire);
         let now = self.clock.load();
-        let is_easy = now & (LOCKED | OPEN | PRIVATE) == 0 && tx.is_plain;
+        let is_easy = now & (LOCKED | OPEN | PRIVATE) == 0
+            && (now & SOLO == 0 || self.is_soloist(tx.peer().id()))
+            && tx.is_plain;
         if is_easy {
             tx.snapshot = clock::time(now);
             tx.enter_fast_path(now);
@@ -36,16 +40,17 @@ impl<P: Platform> Records<P> {
         }
         let now = match self.platform.has(Fault::NoWaitForWriteBack) {
             true => self.clock.load() & !LOCKED,
-            false => self.settle(),
+            false => self.settle(tx),
         };
         Self::adopt(tx, now);
     }
 
-    /// A clock value by which every write that has begun so far has finished.
+    /// A clock value by which every write that has begun so far has finished, and after which every
+    /// write of another thread has its record.
     #[inline]
-    fn settle(&self) -> usize {
+    fn settle(&self, tx: &Tx<P>) -> usize {
         let now = self.clock.settle(&self.platform);
-        if now & OPEN == 0 {
+        if now & OPEN == 0 && (now & SOLO == 0 || self.is_soloist(tx.peer().id())) {
             return now;
         }
         let held = self.lock();
@@ -60,9 +65,9 @@ impl<P: Platform> Records<P> {
         tx.snapshot = clock::time(now);
         // Private words need a look at the record, and a lease needs signs of life.
         let needs_engine = now & PRIVATE != 0 || matches!(tx.hold, Hold::Lease(_));
-        match needs_engine {
-            true => tx.leave_fast_path(),
-            false => tx.enter_fast_path(now),
+        tx.enter_fast_path(now);
+        if needs_engine {
+            tx.leave_fast_path();
         }
     }
 
@@ -104,7 +109,7 @@ impl<P: Platform> Records<P> {
         for _ in 0..self.platform.limits().patience.max(2) {
             // Acquire as in `try_load`.
             let value = word.load(Acquire);
-            let (before, now) = (tx.snapshot, self.settle());
+            let (before, now) = (tx.snapshot, self.settle(tx));
             self.extend(tx, now)?;
             if now & PRIVATE != 0 {
                 self.check_not_private(tx, address)?;
@@ -114,7 +119,7 @@ impl<P: Platform> Records<P> {
                 && (now & PRIVATE == 0 || self.platform.has(Fault::NoPrivateCheck));
             if is_quiet
                 || self
-                    .unchanged_since(before, tx.peer().id(), &[address])
+                    .unchanged_between(before, now, tx.peer().id(), &[address])
                     .is_ok()
             {
                 tx.log_read(&self.platform, address)?;
@@ -140,7 +145,7 @@ impl<P: Platform> Records<P> {
                 tx.rechecked += reads.len();
                 tx.is_plain = false;
             }
-            self.unchanged_since(tx.snapshot, tx.peer().id(), reads)
+            self.unchanged_between(tx.snapshot, now, tx.peer().id(), reads)
                 .map_err(|index| Failure::Stale(first + index))?;
         }
         Self::adopt(tx, now);
@@ -149,25 +154,35 @@ impl<P: Platform> Records<P> {
 
     /// Catches up with the clock.
     pub(super) fn revalidate(&self, tx: &mut Tx<P>) -> Result<(), Failure> {
-        self.extend(tx, self.settle())
+        self.extend(tx, self.settle(tx))
     }
 
-    /// Fails with the index of the first of these words that was written after `snapshot`.
+    /// Fails with the index of the first of these words that was written after `snapshot`. A write
+    /// after `now`, a settled clock value, may or may not count.
     #[inline]
-    fn unchanged_since(
+    fn unchanged_between(
         &self,
         snapshot: usize,
+        now: usize,
         thread: usize,
         addresses: &[usize],
     ) -> Result<(), usize> {
+        if addresses.is_empty() {
+            return Ok(());
+        }
         // Relaxed: a serial transaction stores this under the lock, and the caller has settled.
-        if !addresses.is_empty()
-            && self.changed_since(self.serial_time.load(Relaxed), snapshot, thread)
-        {
+        if self.changed_since(self.serial_time.load(Relaxed), snapshot, thread) {
             return Err(0);
         }
-        let changed =
-            |&address: &usize| self.changed_since(self.load_record(address), snapshot, thread);
+        // A private word changes without the clock.
+        let written = match now & PRIVATE {
+            0 => self.clock.recent.between(snapshot, clock::time(now)),
+            _ => Signature::ALL,
+        };
+        let changed = |&address: &usize| {
+            written.may_hold(address)
+                && self.changed_since(self.load_record(address), snapshot, thread)
+        };
         addresses.iter().position(changed).map_or(Ok(()), Err)
     }
 

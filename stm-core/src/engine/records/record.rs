@@ -11,7 +11,7 @@ const ANONYMOUS: usize = 2;
 const PRIVATE: usize = 3;
 
 /// How far a version can be ahead of the clock. The holder of the lock ticks for its write, and also
-/// for closing the clock and for legacy stores, and the clock shows none of that until the release.
+/// for legacy stores, and the clock shows none of that until the release.
 const MOST_AHEAD: usize = 8 * TICK;
 
 /// The state of one word. An owner is a number that stands for a thread.
@@ -91,43 +91,5 @@ impl<P: Platform> Records<P> {
                 <= clock::time(self.clock.load())
                     .wrapping_sub(snapshot)
                     .wrapping_add(MOST_AHEAD)
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::engine::{Bytes, Failure, Protocol, Tx, Update, WORD};
-    use crate::hardware::Hardware;
-    use std::sync::atomic::AtomicUsize;
-
-    /// A reader settles, the clock opens, and a writer closes it and overwrites a word that the
-    /// reader is about to check. The check comes before that writer has released the lock.
-    #[test]
-    fn a_version_from_a_writer_that_closed_the_clock_counts_as_new() {
-        let engine = Records::new(Hardware::new().unwrap());
-        let peers = [(); 3].map(|()| engine.peers().add().unwrap());
-        let words = [(); 2].map(|()| AtomicUsize::new(0));
-        let [read, other] = words
-            .each_ref()
-            .map(|word| word.as_ptr().expose_provenance());
-        // SAFETY: the peers are new, and they and the words outlive the transaction.
-        let (mut tx, settled) = unsafe {
-            let add = |peer, address| engine.nt_update(peer, address, Update::Add(1)).unwrap();
-            let mut tx = Tx::new(engine.platform(), peers[2]);
-            engine.begin(&mut tx).unwrap();
-            tx.read(&engine, read, Bytes::ALL).unwrap();
-            add(peers[0], read);
-            let settled = engine.clock.load();
-            while engine.clock.load() & clock::OPEN == 0 {
-                add(peers[1], other);
-                add(peers[0], other);
-            }
-            (tx, settled)
-        };
-        let mut held = engine.lock();
-        engine.set_records(read..read + WORD, held.tick());
-        assert_eq!(engine.extend(&mut tx, settled), Err(Failure::Stale(0)));
-        engine.unlock(held);
     }
 }

@@ -1,0 +1,87 @@
+//! The solo: a [quiet](super::quiet) time in which one thread has all transactions to itself.
+//!
+//! Its writes take the lock and store their words, and nothing else. It ends when another thread
+//! begins a transaction or writes, at the cost of taking the lock. The soloist's own open transaction
+//! has logged its reads as always, and simply goes on.
+
+use super::Records;
+use super::clock::{FLAGS, SOLO};
+use crate::engine::platform::store;
+use crate::engine::{Atomic, Fault, Peer, Platform, Tx, Update};
+use std::sync::atomic::Ordering::Relaxed;
+
+impl<P: Platform> Records<P> {
+    /// Whether this thread has a solo.
+    #[inline]
+    pub fn is_solo(&self, peer: &Peer<P>) -> bool {
+        self.clock.load() & SOLO != 0 && self.is_soloist(peer.id())
+    }
+
+    /// Whether the [`SOLO`] that the caller has just loaded is its own.
+    #[inline(always)]
+    pub(super) fn is_soloist(&self, thread: usize) -> bool {
+        // Relaxed: it was stored before the flag, and only a thread itself stores its own number.
+        self.clock.soloist.load(Relaxed) == thread || self.platform.has(Fault::NoEndOfSolo)
+    }
+
+    /// Whether a solo could begin just now.
+    pub fn may_solo(&self) -> bool {
+        self.clock.load() & FLAGS == 0 && self.seems_quiet()
+    }
+
+    /// Begins a solo, between the thread's transactions, and returns whether it could.
+    pub fn try_solo(&self, peer: &Peer<P>) -> bool {
+        let now = self.clock.load();
+        let Some(Some(mut held)) = (now & FLAGS == 0).then(|| self.clock.try_lock(now)) else {
+            return false;
+        };
+        let is_alone = self.call_roll(&held);
+        self.clock.soloist.store(peer.id(), Relaxed);
+        held.set(SOLO, is_alone);
+        self.clock.unlock_bare(held);
+        is_alone
+    }
+
+    /// Commits, if the transaction began in a solo that still lasts.
+    #[inline(always)]
+    pub(super) unsafe fn try_commit_solo(&self, tx: &mut Tx<P>) -> bool {
+        if tx.expected & SOLO == 0 {
+            return false;
+        }
+        let Some(mut held) = self.clock.try_lock_unrecorded(tx.expected) else {
+            return false;
+        };
+        held.tick();
+        for write in tx.writes.entries() {
+            // SAFETY: the caller's promise.
+            unsafe { write.store(&self.platform) };
+        }
+        self.clock.unlock_bare(held);
+        tx.writes.clear();
+        true
+    }
+
+    /// Updates a word and returns its old value, if `now` shows a solo of this thread that still lasts.
+    #[inline(always)]
+    pub(super) unsafe fn try_update_solo(
+        &self,
+        peer: &Peer<P>,
+        now: usize,
+        address: usize,
+        update: Update,
+    ) -> Option<usize> {
+        if now & FLAGS != SOLO || !self.is_soloist(peer.id()) {
+            return None;
+        }
+        let mut held = self.clock.try_lock_unrecorded(now)?;
+        // SAFETY: the caller's promise, and the lock is held.
+        let (old, new) = unsafe { self.outcome(address, update) };
+        if let Some((value, bytes)) = new {
+            held.tick();
+            // SAFETY: the caller's promise.
+            unsafe { store(&self.platform, address, value, bytes) };
+        }
+        self.clock.unlock_bare(held);
+        Some(old)
+    }
+}

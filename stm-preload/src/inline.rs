@@ -12,25 +12,25 @@ const LOAD: [u8; 4] = [0x3e, 0x48, 0x8b, 0x06];
 ///
 /// `$prepare` has the offset of the thread's state in rax. `$body` runs if the transaction is on
 /// the engine's fast path and the address is aligned and not watched, with the engine's state in
-/// rdx. Both miss by a jump to 9, which passes the `Caller` to `$slow` in the register `$caller`.
+/// rdx, and returns. Both miss by a jump to 9, which passes the `Caller` to `$slow` in the register `$caller`.
 macro_rules! export_inline {
     ($name:expr, $size:literal, [$($prepare:expr),*], [$($body:expr),+], $caller:literal, $slow:path) => {
         export_asm!($name, [
+            // Each function has a section of its own, so this aligns it and pads nothing.
+            ".p2align 6",
             "mov rax, qword ptr [rip + jungle_preload_thread@GOTTPOFF]",
             $($prepare,)*
             "mov rdx, qword ptr fs:[rax + {handle}]",
-            "mov rax, qword ptr fs:[0]",
-            "xor rax, rdx",
             "shr rdx, 16",
             "jz 9f",
-            "cmp rax, [rdx + {key}]",
-            "jne 9f",
+            // The handle is this thread's own, so any key will do.
+            "cmp qword ptr [rdx + {key}], 0",
+            "je 9f",
             ".if {size} > 1", "test dil, {size} - 1", "jnz 9f", ".endif",
             "cmp qword ptr [rip + {watched_total}], 0",
             "jne 8f",
             "2:",
             $($body,)+
-            "ret",
             // Some page is watched. Is it this one?
             "8: mov eax, edi", "shr eax, {page_bits}", "and eax, {slots} - 1",
             "lea rcx, [rip + {watched_counts}]",
@@ -38,7 +38,7 @@ macro_rules! export_inline {
             "je 2b",
             concat!("9: mov ", $caller, ", rsp"),
             "jmp {slow}",
-            "/* Not all use {stack_top} {clock} {expected} {cursor} {limit} {room} {writes}. */",
+            "/* Not all use {stack_top} {clock} {expected} {cursor} {limit} {room} {writes} {unwritten}. */",
         ],
             size = const $size,
             handle = const std::mem::offset_of!(crate::thread::Thread, handle),
@@ -54,6 +54,7 @@ macro_rules! export_inline {
             heads = const std::mem::offset_of!(jungle_capi::tm_inline_v1, heads),
             mask = const std::mem::offset_of!(jungle_capi::tm_inline_v1, mask),
             base = const std::mem::offset_of!(jungle_capi::tm_inline_v1, base),
+            unwritten = const jungle_stm::engine::Write::UNWRITTEN_OFFSET,
             page_bits = const crate::watched::PAGE.trailing_zeros(),
             slots = const crate::watched::SLOTS,
             watched_total = sym crate::watched::TOTAL,
@@ -63,20 +64,54 @@ macro_rules! export_inline {
     };
 }
 
-/// Misses if the transaction may have written the word. Leaves the start of its hash chain at
-/// `rcx + 4 * rax`, and the base of the links in r9.
-macro_rules! miss_if_written {
-    () => {
-        "mov rax, rdi; shr rax, 10; xor rax, rdi; shr rax, 3
-         and rax, [rdx + {mask}]
-         mov rcx, [rdx + {heads}]
-         mov r9d, [rdx + {base}]
-         cmp [rcx + 4 * rax], r9d
-         ja 9f"
+/// Jumps to `$label` if the transaction may have written the word. Leaves the start of its hash
+/// chain at `rcx + 4 * rax`, and the base of the links in r9.
+macro_rules! if_maybe_written {
+    ($label:literal) => {
+        concat!(
+            "mov rax, rdi; shr rax, 10; xor rax, rdi; shr rax, 3
+             and rax, [rdx + {mask}]
+             mov rcx, [rdx + {heads}]
+             mov r9d, [rdx + {base}]
+             cmp [rcx + 4 * rax], r9d
+             ja ",
+            $label
+        )
     };
 }
 
-/// Exports a read. `$result` moves the value from the low bits of rax to its place.
+/// Returns the bytes at rdi of the word in rax. `$result` moves them from its low bits to their place.
+macro_rules! return_part {
+    ($result:literal) => {
+        concat!(
+            ".if {size} < 8; lea ecx, [8 * rdi]; shr rax, cl; .endif\n",
+            $result,
+            "\nret"
+        )
+    };
+}
+
+/// Loads the word at rsi and then the clock, logs the address, and returns.
+macro_rules! load_and_return {
+    ($result:literal) => {
+        concat!(
+            "mov rcx, [rdx + {clock}]
+             .byte 0x3e; mov rax, [rsi]
+             mov rcx, [rcx]
+             cmp rcx, [rdx + {expected}]
+             jne 9f
+             mov rcx, [rdx + {cursor}]
+             cmp rcx, [rdx + {limit}]
+             je 9f
+             mov [rcx], rsi
+             add rcx, 8
+             mov [rdx + {cursor}], rcx\n",
+            return_part!($result)
+        )
+    };
+}
+
+/// Exports a read.
 ///
 /// A word that is written in place never changes its version, so this may read those too.
 macro_rules! export_read {
@@ -87,31 +122,33 @@ macro_rules! export_read {
             [],
             [
                 "mov rsi, rdi",
-                ".if {size} < 8",
-                "and rsi, -8",
-                ".endif",
+                ".if {size} < 8; and rsi, -8; .endif",
                 "cmp qword ptr [rdx + {written}], 0",
-                "je 3f",
-                miss_if_written!(),
-                // Load the word, and then the clock.
-                "3: mov rcx, [rdx + {clock}]",
-                ".byte 0x3e",
-                "mov rax, [rsi]",
-                "mov rcx, [rcx]",
-                "cmp rcx, [rdx + {expected}]",
+                "jne 4f",
+                "3:",
+                load_and_return!($result),
+                "4:",
+                if_maybe_written!("5f"),
+                load_and_return!($result),
+                // The first entry of the chain is usually the word's own. Then r8 points past it.
+                "5: mov r8d, [rcx + 4 * rax]",
+                "sub r8d, r9d",
+                "shl r8, 5",
+                "add r8, [rdx + {writes}]",
+                "cmp rsi, [r8 - 32]",
                 "jne 9f",
-                // Log the address.
-                "mov rcx, [rdx + {cursor}]",
-                "cmp rcx, [rdx + {limit}]",
-                "je 9f",
-                "mov [rcx], rsi",
-                "add rcx, 8",
-                "mov [rdx + {cursor}], rcx",
-                ".if {size} < 8",
-                "lea ecx, [8 * rdi]",
-                "shr rax, cl",
-                ".endif",
-                $result
+                // Which of the bytes has it not written? All, and they come from memory. Some: a miss.
+                "mov ecx, edi",
+                "and ecx, 7",
+                "movzx eax, byte ptr [r8 - 32 + {unwritten}]",
+                "shr eax, cl",
+                "and eax, (1 << {size}) - 1",
+                "cmp eax, (1 << {size}) - 1",
+                "je 3b",
+                "test eax, eax",
+                "jnz 9f",
+                "mov rax, [r8 - 24]",
+                return_part!($result)
             ],
             "rsi",
             $slow
@@ -141,7 +178,7 @@ macro_rules! export_write {
                 "mov r8, [rdx + {written}]",
                 "cmp r8, [rdx + {room}]",
                 "jae 9f",
-                miss_if_written!(),
+                if_maybe_written!("9f"),
                 // Append a `tm_write_v1`, and make it the whole chain.
                 "lea r10, [r8 + 1]",
                 "add r9, r10",
@@ -152,7 +189,8 @@ macro_rules! export_write {
                 "mov [r8 + 8], rsi",
                 "movups [r8 + 16], xmm1",
                 "mov [rcx + 4 * rax], r9d",
-                "mov [rdx + {written}], r10"
+                "mov [rdx + {written}], r10",
+                "ret"
             ],
             "rdx",
             $slow

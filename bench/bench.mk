@@ -14,7 +14,8 @@ BENCH_JUNGLE = $(JUNGLE_CFLAGS) $(call bench_backend,bench/backends/jungle.h)
 BENCH_JUNGLE_DEPS = $(BENCH_HEADERS) $(wildcard include/*.h) $(LIBS)
 BENCH_LOOPS := $(patsubst %,$(BENCH_OUT)/loops-%.o,runtime sc rmo cells)
 BENCH_MIXED := $(patsubst %,$(BENCH_OUT)/mixed-%,runtime sc rmo)
-BENCH_PROGRAMS := $(addprefix $(BENCH_OUT)/,jungle gnu-tm mutex accesses footprint guard) $(BENCH_MIXED)
+BENCH_PROGRAMS := $(addprefix $(BENCH_OUT)/,jungle gnu-tm mutex accesses footprint long guard) \
+	$(BENCH_MIXED)
 
 BENCH_MODEL_runtime :=
 BENCH_MODEL_sc := -DTM_MODEL=TM_MODEL_SC
@@ -48,12 +49,13 @@ $(BENCH_LOOPS): $(BENCH_OUT)/loops-%.o: bench/costs/loops.c $(BENCH_JUNGLE_DEPS)
 		-fno-tree-vectorize -falign-functions=64 -falign-loops=64 -c $< -o $@
 
 $(BENCH_OUT)/accesses: bench/costs/accesses.c $(BENCH_LOOPS) $(BENCH_COMMON) $(BENCH_JUNGLE_DEPS)
-	$(BENCH_CC) $(JUNGLE_CFLAGS) $< $(BENCH_LOOPS) $(BENCH_COMMON) $(JUNGLE_LDLIBS) -o $@
+	$(BENCH_CC) $(BENCH_JUNGLE) $< $(BENCH_LOOPS) $(BENCH_COMMON) $(JUNGLE_LDLIBS) -o $@
 
 $(BENCH_MIXED): $(BENCH_OUT)/mixed-%: bench/costs/mixed.c $(BENCH_HARNESS) $(BENCH_JUNGLE_DEPS)
 	$(BENCH_CC) $(BENCH_JUNGLE) $(BENCH_MODEL_$*) $< $(BENCH_HARNESS) $(JUNGLE_LDLIBS) -o $@
 
-$(BENCH_OUT)/footprint: bench/costs/footprint.c $(BENCH_COMMON) $(BENCH_JUNGLE_DEPS)
+$(BENCH_OUT)/footprint $(BENCH_OUT)/long: $(BENCH_OUT)/%: bench/costs/%.c $(BENCH_COMMON) \
+		$(BENCH_JUNGLE_DEPS)
 	$(BENCH_CC) $(BENCH_JUNGLE) $< $(BENCH_COMMON) $(JUNGLE_LDLIBS) -o $@
 
 $(BENCH_OUT)/guard: bench/costs/guard.c $(BENCH_COMMON) $(BENCH_JUNGLE_DEPS)

@@ -8,6 +8,7 @@
 #include <string.h>
 
 #include "loops.h"
+#include "neighbour.h"
 
 enum { SLICES = 15, PASSES_PER_CLOCK_READING = 64 };
 /* The distance between two threads' words, in words: 1 MB. */
@@ -71,7 +72,8 @@ static void print_slices(const double *slices, bool first) {
 }
 
 static void usage(const char *program) {
-    fprintf(stderr, "usage: %s read|write runtime|sc|rmo|cells THREADS SECONDS\n", program);
+    fprintf(stderr, "usage: %s read|write runtime|sc|rmo|cells THREADS SECONDS nothing|commits\n",
+            program);
     exit(2);
 }
 
@@ -86,11 +88,13 @@ static const struct loops *loops_named(const char *name) {
 }
 
 int main(int argc, char **argv) {
-    if (argc != 5)
+    if (argc != 6)
         usage(argv[0]);
     loops = loops_named(argv[2]);
     writing = strcmp(argv[1], "write") == 0;
-    if (!loops || (!writing && strcmp(argv[1], "read") != 0))
+    bool has_neighbour = strcmp(argv[5], "commits") == 0;
+    if (!loops || (!writing && strcmp(argv[1], "read") != 0) ||
+        (!has_neighbour && strcmp(argv[5], "nothing") != 0))
         usage(argv[0]);
     baseline_loop = writing ? loops->exchange : loops->plain_read;
     jungle_loop = writing ? loops->nt_write : loops->nt_read;
@@ -100,6 +104,8 @@ int main(int argc, char **argv) {
     struct timer *timers = bench_allocate(threads * sizeof *timers);
     word *words = bench_allocate(threads * THREAD_STRIDE * sizeof *words);
     pthread_barrier_init(&slice_start, NULL, threads);
+    if (has_neighbour)
+        neighbour_start(threads);
     for (unsigned i = 0; i < threads; i++) {
         timers[i].index = i;
         timers[i].words = words + (size_t)i * THREAD_STRIDE;
@@ -107,6 +113,8 @@ int main(int argc, char **argv) {
     }
     for (unsigned i = 0; i < threads; i++)
         pthread_join(timers[i].thread, NULL);
+    if (has_neighbour)
+        neighbour_stop();
 
     printf("{\"baseline_ns\": [");
     for (unsigned i = 0; i < threads; i++)

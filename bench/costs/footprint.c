@@ -105,6 +105,10 @@ static void idle_threads(void) {
 static void shadow(bool write) {
     static word warm_up[PAGE_WORDS];
     word *data = bench_allocate(DATA_BYTES);
+    /* This makes every write keep its record, as it must beside other threads' transactions. */
+    tm_state state;
+    if (tm_inspect(warm_up, &state, NULL) != TM_OK)
+        bench_fail("tm_inspect: %s", tm_strerror(tm_last_error()));
     transact(warm_up, PAGE_WORDS, true);
     struct memory before = bytes_in_use();
     for (size_t page = 0; page < DATA_PAGES; page++) {

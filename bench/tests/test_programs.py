@@ -45,6 +45,7 @@ class WholeReport(unittest.TestCase):
         self.assertTrue(all(case["ratio"] > 0 for case in self.data["accesses"]))
         self.assertTrue(all(None not in case["per_second"].values() for case in self.data["mixed"]))
         self.assertNotIn(None, [cost["median"] for cost in self.data["footprint"]])
+        self.assertTrue(all(case["ratio"] > 0 for case in self.data["long"]))
         self.assertTrue(all(cost["ratio"] > 0 for cost in self.data["guard"]["costs"]))
 
     def test_every_rust_case_has_a_ratio(self):

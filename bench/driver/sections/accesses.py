@@ -14,7 +14,8 @@ class Case:
     engine: str
     model: str
     at_compile_time: bool = False
-    threads: int = 1
+        threads: int = 1
+    beside: str = "nothing"
 
     def job(self, runner: Runner) -> Job:
         loops = self.model if self.at_compile_time else "runtime"
@@ -23,11 +24,11 @@ class Case:
             # Its cell type selects it, not the process's settings.
             loops, settings = "cells", {"JUNGLE_ENGINE": "records"}
         command = (runner.program("accesses"), self.access, loops, self.threads, runner.seconds)
-        return Job(command, settings)
+        return Job((*command, self.beside), settings)
 
     def cells(self) -> list[str]:
         chosen = "compile time" if self.at_compile_time else "run time"
-        return [f"nt_{self.access}", self.engine, self.model, chosen, str(self.threads)]
+        return [f"nt_{self.access}", self.engine, self.model, chosen, str(self.threads), self.beside]
 
 
 CASES = (
@@ -35,11 +36,14 @@ CASES = (
     Case("read", "records", "rmo"),
     Case("read", "records", "sc", at_compile_time=True),
     Case("read", "records", "sc"),
+    Case("read", "records", "rmo", beside="commits"),
+    Case("read", "records", "sc", beside="commits"),
     Case("read", "global-lock", "alpha"),
     Case("read", "global-lock", "relaxed"),
     Case("read", "tagged", "alpha", at_compile_time=True),
     Case("write", "records", "sc"),
     Case("write", "records", "sc", threads=2),
+    Case("write", "records", "sc", beside="commits"),
     Case("write", "global-lock", "alpha"),
     Case("write", "global-lock", "alpha", threads=2),
     Case("write", "global-lock", "relaxed"),
@@ -71,7 +75,8 @@ def measure(runner: Runner, _selection: Selection) -> Report:
     note = (
         "On cached data. The baseline is a plain load for nt_read and an atomic exchange for"
         " nt_write, in the same loop. Only sc keeps the read barrier. Two threads write words"
-        " 1 MB apart."
+        " 1 MB apart. The commits are another thread's, back to back, to a word of its own."
     )
-    header = ["access", "engine", "model", "chosen at", "threads", "ns", "baseline ns", "ratio"]
+    header = ["access", "engine", "model", "chosen at", "threads", "beside"]
+    header += ["ns", "baseline ns", "ratio"]
     return Report([Table("Non-transactional accesses", note, header, rows)], data)

@@ -14,7 +14,7 @@ class Case:
     engine: str
     model: str
     at_compile_time: bool = False
-        threads: int = 1
+    threads: int = 1
     beside: str = "nothing"
 
     def job(self, runner: Runner) -> Job:
@@ -28,7 +28,14 @@ class Case:
 
     def cells(self) -> list[str]:
         chosen = "compile time" if self.at_compile_time else "run time"
-        return [f"nt_{self.access}", self.engine, self.model, chosen, str(self.threads), self.beside]
+        return [
+            f"nt_{self.access}",
+            self.engine,
+            self.model,
+            chosen,
+            str(self.threads),
+            self.beside,
+        ]
 
 
 CASES = (

@@ -46,7 +46,7 @@ $(BENCH_OUT)/gnu-tm: bench/workloads/main.c bench/backends/gnu_tm_probe.c $(BENC
 
 $(BENCH_LOOPS): $(BENCH_OUT)/loops-%.o: bench/costs/loops.c $(BENCH_JUNGLE_DEPS) | $(BENCH_OUT)
 	$(BENCH_CC) $(JUNGLE_CFLAGS) $(BENCH_MODEL_$*) -DLOOPS=loops_$* \
-		-fno-tree-vectorize -falign-functions=64 -falign-loops=64 -c $< -o $@
+		-fno-tree-vectorize -falign-functions=64 -falign-loops=64 -falign-jumps=64 -c $< -o $@
 
 $(BENCH_OUT)/accesses: bench/costs/accesses.c $(BENCH_LOOPS) $(BENCH_COMMON) $(BENCH_JUNGLE_DEPS)
 	$(BENCH_CC) $(BENCH_JUNGLE) $< $(BENCH_LOOPS) $(BENCH_COMMON) $(JUNGLE_LDLIBS) -o $@

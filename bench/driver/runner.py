@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+import time
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -22,6 +23,9 @@ CONTROLLED_VARIABLES = (
     "LD_PRELOAD",
 )
 GRACE_SECONDS = 60
+# A run during which a hypervisor withheld more than this part of a processor is tried again.
+MOST_STOLEN = 0.1
+TRIES = 3
 
 
 class RunError(Exception):
@@ -92,6 +96,29 @@ def run_past_libitm_crash(job: Job, seed: int, timeout: float) -> Sample:
         return run_once(job, seed, timeout)
 
 
+def stolen_seconds() -> float:
+    """For how long a hypervisor has kept the processors from running, since the machine started."""
+    totals = Path("/proc/stat").read_text().partition("\n")[0].split()
+    return int(totals[8]) / os.sysconf("SC_CLK_TCK")
+
+
+def run_undisturbed(job: Job, seed: int, timeout: float) -> Sample:
+    """The first run that a hypervisor left alone, or else the one that it disturbed least.
+
+    The choice never looks at a run's result. The sample's "stolen" is the part that was withheld.
+    """
+    samples = []
+    for _ in range(TRIES):
+        stolen, start = stolen_seconds(), time.monotonic()
+        sample = run_past_libitm_crash(job, seed, timeout)
+        # The kernel counts in hundredths of a second, so one of those may be only rounding.
+        stolen = max(0, stolen_seconds() - stolen - 0.01)
+        samples.append({**sample, "stolen": stolen / (time.monotonic() - start)})
+        if samples[-1]["stolen"] <= MOST_STOLEN:
+            break
+    return min(samples, key=lambda sample: sample["stolen"])
+
+
 @dataclass
 class Runner:
     """The settings that all sections share, and the failures so far."""
@@ -116,7 +143,7 @@ class Runner:
             for key in list(alive):
                 try:
                     timeout = 2 * self.seconds + GRACE_SECONDS
-                    sample = run_past_libitm_crash(jobs[key], seed, timeout)
+                    sample = run_undisturbed(jobs[key], seed, timeout)
                 except RunError as error:
                     self.failures.append(f"{jobs[key].describe(seed)}: {error}")
                     samples[key] = []

@@ -70,10 +70,9 @@ impl<P: Platform> Raised<P> {
         Self(Vec::new())
     }
 
+    #[inline]
     pub fn wake(self, platform: &P) {
-        for alarm in self.0 {
-            wake(platform, &alarm);
-        }
+        self.0.iter().for_each(|alarm| wake(platform, alarm));
     }
 }
 

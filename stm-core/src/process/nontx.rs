@@ -272,16 +272,19 @@ unsafe fn try_update(word: usize, update: Update) -> Option<usize> {
 #[inline(always)]
 unsafe fn update_in_general(word: usize, update: Update) -> Result<usize> {
     // SAFETY: the caller's promise.
-    active(|thread| unsafe {
-        match thread.runtime.settings.mode() {
-            0 => thread.runtime.records.nt_update(thread.peer, word, update),
-            GLOBAL_LOCK => thread
-                .runtime
-                .global_lock
-                .nt_update(thread.peer, word, update),
-            _ => update_in_other_mode(thread, word, update),
-        }
-    })
+    active(
+        #[inline(always)]
+        |thread| unsafe {
+            match thread.runtime.settings.mode() {
+                0 => thread.runtime.records.nt_update(thread.peer, word, update),
+                GLOBAL_LOCK => thread
+                    .runtime
+                    .global_lock
+                    .nt_update(thread.peer, word, update),
+                _ => update_in_other_mode(thread, word, update),
+            }
+        },
+    )
 }
 
 #[inline(never)]

@@ -81,6 +81,11 @@ impl<P: Platform> Records<P> {
             Some(Some(held)) => held,
             _ => self.lock_validated(tx)?,
         };
+        // A long transaction need not raise its own alarm. Under the guard, a commit must not free.
+        if let Some(watch) = tx.watch.take_if(|_| !held.has(GUARDED)) {
+            self.remove_watch(&mut held, &watch);
+            tx.watched = 0;
+        }
         let raised = self.raise_alarms(&mut held, tx.writes.iter().map(|write| write.address));
         // SAFETY: the caller's promise; the log is sealed.
         unsafe {

@@ -47,6 +47,18 @@ pub unsafe fn block_size(block: *mut u8) -> usize {
     unsafe { libc::malloc_usable_size(block.cast()) }
 }
 
+/// How many processors the process may run on, or `usize::MAX` if that is not known.
+pub fn processors() -> usize {
+    // SAFETY: zeroes are a valid set, and the call only writes it.
+    unsafe {
+        let mut set: libc::cpu_set_t = std::mem::zeroed();
+        match libc::sched_getaffinity(libc::getpid(), size_of_val(&set), &mut set) {
+            0 => libc::CPU_COUNT(&set) as usize,
+            _ => usize::MAX,
+        }
+    }
+}
+
 /// Monotonic time in nanoseconds.
 #[inline]
 pub fn now() -> u64 {

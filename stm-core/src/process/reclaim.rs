@@ -74,6 +74,10 @@ impl Dump {
     fn accept(&self, batch: Vec<Garbage>, bytes: usize) {
         self.waiting_bytes.fetch_sub(bytes, Relaxed);
         self.naps.store(0, Relaxed);
+        self.make_ready(batch);
+    }
+
+    fn make_ready(&self, batch: Vec<Garbage>) {
         let mut batches = lock(&self.batches);
         // Without memory even for this, the batch leaks.
         if batches.ready.try_reserve(1).is_ok() {
@@ -233,6 +237,20 @@ impl Reclaimer {
         {
             blocking(|| os::sleep_while(&AtomicUsize::new(0), 0, Some(os::now() + NAP)));
             self.advance(runtime, STALE_PIN);
+        }
+    }
+
+    /// Leaves the thread's pin, garbage and spare blocks to those that run while it does not. If many
+    /// threads each kept some, the program's live data would spread over ever more cache lines.
+    pub fn step_aside(&mut self, runtime: &'static Runtime) {
+        self.lasting.release();
+        self.hand_in(runtime);
+        if self.recycled.is_empty() {
+            return;
+        }
+        let mut batch = lock(&runtime.dump.batches).spare.pop().unwrap_or_default();
+        if self.recycled.give_up(&mut batch) {
+            runtime.dump.make_ready(batch);
         }
     }
 

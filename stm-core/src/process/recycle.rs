@@ -4,6 +4,7 @@
 //! to whichever arena they came from, so a program that frees as it allocates would keep moving to
 //! cold memory. Handing them out again one at a time keeps it where it was.
 
+use super::reclaim::Garbage;
 use std::ptr::{NonNull, with_exposed_provenance_mut};
 
 const LARGEST_BLOCK: usize = 256;
@@ -54,6 +55,24 @@ impl Recycled {
         }
         // SAFETY: `malloc` has no preconditions.
         NonNull::new(unsafe { libc::malloc(size) }.cast())
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.blocks.is_empty()
+    }
+
+    /// Moves all blocks to a batch, and returns whether there was memory for that.
+    pub fn give_up(&mut self, batch: &mut Vec<Garbage>) -> bool {
+        if batch.try_reserve_exact(self.blocks.len()).is_err() {
+            return false;
+        }
+        batch.extend(self.blocks.drain(..).map(|(address, size)| Garbage {
+            destroy: None,
+            address,
+            size,
+        }));
+        self.bytes = 0;
+        true
     }
 
     pub fn clear(&mut self) {

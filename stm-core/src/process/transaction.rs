@@ -3,7 +3,7 @@
 mod end;
 
 use super::heap::{Heap, HeapMark};
-use super::pacer::Pace;
+use super::pacer::{Advice, Pace};
 use super::private::Ranges;
 use super::reclaim::Reclaimer;
 use super::recorder::Trace;
@@ -198,16 +198,28 @@ impl Transaction {
             self.pace = Pace::default();
             return;
         }
-        let (runtime, pace) = (self.runtime, &mut self.pace);
-        if (runtime.pacer).tick(
-            &runtime.records,
-            pace,
-            thread.peer.id(),
-            self.reclaimer.lasting,
-        ) {
+        let (runtime, id) = (self.runtime, thread.peer.id());
+        let advice = runtime
+            .pacer
+            .tick(&mut self.pace, id, runtime.records.writes());
+        let has_new_turn = match advice {
+            Advice::Stroll | Advice::Run => false,
+            Advice::RunAlone => true,
+            Advice::Yield | Advice::Wait { .. } => {
+                self.reclaimer.step_aside(runtime);
+                runtime.pacer.step_aside(&mut self.pace, id, advice)
+            }
+        };
+        // A busy thread keeps its pin while it runs.
+        let now = self.pace.last_tick();
+        match advice != Advice::Stroll && runtime.records.platform().has_membarrier() {
+            true => self.reclaimer.lasting.renew(now),
+            false => self.reclaimer.lasting.release(),
+        }
+        if has_new_turn {
             self.audition.hurry();
         }
-        self.audition.tick(thread, pace.last_tick());
+        self.audition.tick(thread, now);
     }
 
     /// Begins an outermost transaction of a busy thread, unless anything is out of the ordinary.

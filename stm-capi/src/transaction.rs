@@ -2,7 +2,7 @@
 
 use crate::ffi::{self, handle};
 use crate::status::{failed, status};
-use crate::{tm_status, tm_tx, tm_word};
+use crate::{TM_OK, tm_status, tm_tx, tm_word};
 use jungle_stm::raw;
 use std::ffi::c_void;
 use std::ptr;
@@ -13,13 +13,28 @@ use std::ptr;
 /// Returns null only on an error, which `tm_last_error` names.
 #[unsafe(no_mangle)]
 pub extern "C" fn tm_start() -> *mut tm_tx {
-    ffi::started(raw::start())
+    /// Out of line, here and below, so that the path before it saves no registers.
+    #[inline(never)]
+    extern "C" fn slowly() -> *mut tm_tx {
+        ffi::started(raw::start_slowly())
+    }
+    match raw::try_start() {
+        Some(handle) => ffi::started(Ok(handle)),
+        None => slowly(),
+    }
 }
 
 /// Ends the transaction, and commits it unless it has failed. `TM_CONFLICT` means: run it again.
 #[unsafe(no_mangle)]
 pub extern "C" fn tm_commit(tx: *mut tm_tx) -> tm_status {
-    status(handle(tx).commit())
+    #[inline(never)]
+    extern "C" fn in_general(tx: *mut tm_tx) -> tm_status {
+        status(handle(tx).commit_in_general())
+    }
+    match handle(tx).try_commit() {
+        true => TM_OK,
+        false => in_general(tx),
+    }
 }
 
 /// Ends the transaction, and discards its writes, allocations and frees.

@@ -27,5 +27,5 @@ pub use crate::process::{nt_swap, nt_write, nt_write_bytes, nt_write_part};
 #[doc(hidden)]
 pub use crate::process::{
     Gates, GuardHost, INLINE_LAYOUT, follow_gates, nt_exclusive, nt_read_ordered,
-    nt_write_in_general, retire_unlinked, try_nt_write,
+    nt_write_in_general, retire_unlinked, start_slowly, try_nt_write, try_start,
 };

@@ -10,7 +10,7 @@ use crate::locals::{self, Roles};
 use crate::report::{self, OrFatal};
 use crate::thread::Thread;
 use jungle_stm::Error;
-use jungle_stm::raw;
+use jungle_stm::raw::{self, Handle};
 use std::ffi::c_int;
 
 // What the compiler says of a transaction.
@@ -77,8 +77,11 @@ pub extern "C" fn begin(properties: u32, caller: Caller) -> u32 {
     if thread.is_in_transaction() || thread.stack_top.get() == 0 || needs_serial(properties) {
         return begin_slowly(properties, caller);
     }
+    let Some(handle) = raw::try_start() else {
+        return begin_slowly(properties, caller);
+    };
     thread.properties.set(properties);
-    start(thread);
+    started(thread, handle);
     RUN_INSTRUMENTED | SAVE_VARIABLES
 }
 
@@ -92,7 +95,6 @@ extern "C" fn begin_slowly(properties: u32, caller: Caller) -> u32 {
     begin_outermost(thread) | SAVE_VARIABLES
 }
 
-#[inline(always)]
 fn start(thread: &Thread) {
     if raw::current().is_some() {
         // Such a block would have to pass its conflicts up, and has no way to.
@@ -102,7 +104,11 @@ fn start(thread: &Thread) {
              use tm_read and tm_write there, or make the outer one a __transaction block too",
         );
     }
-    let handle = raw::start().or_fatal("cannot begin a transaction");
+    started(thread, raw::start().or_fatal("cannot begin a transaction"));
+}
+
+#[inline(always)]
+fn started(thread: &Thread, handle: Handle) {
     thread.set_outermost(handle.into_raw());
     thread.uncaught.at_start.set(thread.uncaught.get());
 }
@@ -185,18 +191,22 @@ extern "C" fn change_mode(mode: c_int, caller: Caller) {
 export!("_ITM_commitTransaction" => commit, caller in "rdi");
 extern "C" fn commit(caller: Caller) {
     let thread = Thread::current();
-    if thread.has_logs() || !thread.is_in_transaction() {
-        return commit_slowly(caller);
-    }
-    match thread.engine().commit() {
-        Ok(()) => thread.set_outermost(0),
-        Err(error) => restart_after(error, caller),
+    match !thread.has_logs() && thread.engine().try_commit() {
+        true => thread.set_outermost(0),
+        false => commit_slowly(caller),
     }
 }
 
 #[inline(never)]
 extern "C" fn commit_slowly(caller: Caller) {
-    attempt(caller, try_commit);
+    let thread = Thread::in_transaction();
+    if thread.has_logs() {
+        return attempt(caller, try_commit);
+    }
+    match thread.engine().commit_in_general() {
+        Ok(()) => thread.set_outermost(0),
+        Err(error) => restart_after(error, caller),
+    }
 }
 
 /// Commits the innermost transaction.

@@ -74,7 +74,8 @@ pub(super) enum Hold {
 pub struct Tx<P: Platform> {
     /// `token` while accesses may take the fast path, and else [`NO_FAST_PATH`].
     key: usize,
-    /// On the fast path, while the clock holds this value, a plain load is a valid transactional read.
+    /// The clock's value when all reads were last known to hold. On the fast path, while the clock
+    /// still holds it, a plain load is a valid transactional read.
     pub(super) expected: usize,
     /// The words read.
     pub reads: ReadLog,
@@ -85,8 +86,6 @@ pub struct Tx<P: Platform> {
     /// Whether the transaction has not failed, nested, held or watched anything, and does not follow
     /// a conflict. Most have not, and begin and end without looking at any of that.
     pub(super) is_plain: bool,
-    /// The time at which all reads were last known to hold.
-    pub(super) snapshot: usize,
     pub(super) hold: Hold,
     pub(super) contention: Contention,
     /// A watch on the first `watched` reads.
@@ -128,7 +127,7 @@ impl<P: Platform> Tx<P> {
             is_plain: true,
             reads: ReadLog::default(),
             writes: WriteLog::default(),
-            snapshot: 0,
+
             hold: Hold::Nothing,
             contention: Contention::new(platform.limits().patience),
             watch: None,
@@ -167,7 +166,6 @@ impl<P: Platform> Tx<P> {
             writes,
             token: _,
             is_plain,
-            snapshot,
             hold,
             contention,
             watch,
@@ -182,7 +180,7 @@ impl<P: Platform> Tx<P> {
         } = self;
         (key, is_plain, hold, contention, watched, rechecked).hash(hasher);
         (reads.as_slice(), reads.room()).hash(hasher);
-        is_open.then_some((expected, snapshot)).hash(hasher);
+        is_open.then_some(expected).hash(hasher);
         for log in [writes, seen] {
             log.len().hash(hasher);
             log.iter()
@@ -337,7 +335,7 @@ impl<P: Platform> Tx<P> {
     #[inline(always)]
     pub fn try_write(&mut self, address: usize, value: usize, bytes: Bytes) -> bool {
         self.writes.try_push(address, value, bytes)
-            || (self.is_plain && self.writes.try_overwrite(address, value, bytes, 0))
+            || (self.inner.is_empty() && self.writes.try_overwrite(address, value, bytes, 0))
     }
 
     /// Logs a read.

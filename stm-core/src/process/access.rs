@@ -7,7 +7,7 @@ use super::address;
 use super::handle::Handle;
 use super::transaction::Transaction;
 use crate::Result;
-use crate::engine::{Bytes, WORD, pieces};
+use crate::engine::{Bytes, Protocol, WORD, pieces, store};
 
 #[allow(clippy::missing_safety_doc)] // See the `raw` module.
 impl Handle {
@@ -76,10 +76,12 @@ impl Handle {
             return false;
         };
         let value = address::insert(piece, value);
-        // SAFETY: this is the thread, and no user code runs.
-        unsafe { thread.transaction() }
-            .tx
-            .try_write(piece.word, value, piece.bytes())
+        // SAFETY: this is the thread, no user code runs, and the address comes with a promise.
+        unsafe {
+            thread
+                .transaction()
+                .try_write(piece.word, value, piece.bytes())
+        }
     }
 
     #[inline(never)]
@@ -119,11 +121,13 @@ impl Handle {
         self.with(|transaction| {
             for piece in pieces(address::bytes(address, source.len())?, source.len()) {
                 let value = piece.gather(source);
-                if !(transaction.tx.has_fast_path()
-                    && transaction.tx.try_write(piece.word, value, piece.bytes()))
-                {
-                    // SAFETY: the caller's promise.
-                    unsafe { transaction.write(piece.word, value, piece.bytes()) }?;
+                // SAFETY: the caller's promise.
+                unsafe {
+                    if !(transaction.tx.has_fast_path()
+                        && transaction.try_write(piece.word, value, piece.bytes()))
+                    {
+                        transaction.write(piece.word, value, piece.bytes())?;
+                    }
                 }
             }
             transaction.tx.status()
@@ -141,6 +145,23 @@ impl Transaction {
             // SAFETY: the caller's promise.
             _ => unsafe { self.runtime.records.try_load(&mut self.tx, word) },
         }
+    }
+
+    /// Makes a write that needs no search. The transaction is on the fast path.
+    #[inline(always)]
+    unsafe fn try_write(&mut self, word: usize, value: usize, bytes: Bytes) -> bool {
+        if !self.heap.may_hold(word) {
+            return self.tx.try_write(word, value, bytes);
+        }
+        // An abort frees the block, so the outermost level needs no old value.
+        let is_direct = self.frames.is_empty()
+            && self.heap.is_in_newest_block(word)
+            && self.runtime.records.guard().is_none();
+        if is_direct {
+            // SAFETY: the caller's promise.
+            unsafe { store(self.runtime.records.platform(), word, value, bytes) };
+        }
+        is_direct
     }
 
     #[inline]
@@ -182,9 +203,7 @@ impl Transaction {
     #[inline]
     unsafe fn write(&mut self, word: usize, value: usize, bytes: Bytes) -> Result<()> {
         let block = self.heap.find(word);
-        if block.is_none()
-            && self.tx.has_fast_path()
-            && self.tx.writes.try_push_anyway(word, value, bytes)
+        if block.is_none() && self.tx.has_fast_path() && self.tx.writes.try_push(word, value, bytes)
         {
             return Ok(());
         }
@@ -213,7 +232,7 @@ impl Transaction {
                 }
             }?;
             // The log may have grown.
-            self.tx.writes.allow_try_push(self.heap.blocks().is_empty());
+            self.tx.writes.allow_inline(self.heap.blocks().is_empty());
             Ok(())
         }
     }

@@ -18,16 +18,25 @@ pub struct Handle(usize, PhantomData<*const ()>);
 /// It must be ended by one [`Handle::commit`] or [`Handle::abort`].
 #[inline(always)]
 pub fn start() -> Result<Handle> {
-    // SAFETY: this is the thread, and the reference ends with the call.
-    match Thread::existing().and_then(|thread| unsafe { thread.transaction() }.try_begin(thread)) {
-        Some(handle) => Ok(Handle::from_raw(handle)),
-        None => start_slowly(),
-    }
+    try_start().map_or_else(start_slowly, Ok)
 }
 
+/// The inline part of [`start`], for an outermost transaction. It changes nothing if it fails.
+#[doc(hidden)]
+#[inline(always)]
+pub fn try_start() -> Option<Handle> {
+    let thread = Thread::existing()?;
+    // SAFETY: this is the thread, and the reference ends with the call.
+    unsafe { thread.transaction() }
+        .try_begin(thread)
+        .map(Handle::from_raw)
+}
+
+/// The rest of [`start`].
+#[doc(hidden)]
 #[cold]
 #[inline(never)]
-fn start_slowly() -> Result<Handle> {
+pub fn start_slowly() -> Result<Handle> {
     let thread = Thread::get()?;
     // SAFETY: this is the thread, and no reference lives while destructors run in between.
     unsafe {
@@ -127,36 +136,40 @@ impl Handle {
     /// An inner commit only merges into the level around it.
     #[inline(always)]
     pub fn commit(self) -> Result<()> {
-        let Some(thread) = self.innermost() else {
-            return self.end(true);
-        };
-        // SAFETY: this is the thread, no user code runs while the reference is in use, and each
-        // address came with a promise.
-        unsafe {
-            let transaction = thread.transaction();
-            if transaction.has_extras {
-                self.end(true)
-            } else if transaction.has_heap {
-                Self::commit_with_heap(thread)
-            } else if transaction.try_commit_read_only(thread) {
-                Ok(())
-            } else {
-                Self::commit_plainly(thread)
-            }
+        match self.try_commit() {
+            true => Ok(()),
+            false => self.commit_in_general(),
         }
     }
 
-    /// Out of line, so that a read-only commit saves no registers.
-    #[inline(never)]
-    unsafe fn commit_plainly(thread: &Thread) -> Result<()> {
-        // SAFETY: the caller's promises.
-        unsafe { thread.transaction().commit_plainly(thread) }
+    /// The inline part of [`commit`](Self::commit), which changes nothing if it fails.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn try_commit(self) -> bool {
+        self.fast().is_some_and(|thread| {
+            // SAFETY: this is the thread, no user code runs, and each address came with a promise.
+            unsafe {
+                let transaction = thread.transaction();
+                !(transaction.has_extras | transaction.has_heap) && transaction.try_commit(thread)
+            }
+        })
     }
 
+    /// The rest of [`commit`](Self::commit).
+    #[doc(hidden)]
     #[inline(never)]
-    unsafe fn commit_with_heap(thread: &Thread) -> Result<()> {
-        // SAFETY: the caller's promises; the reference ends before any destructor runs.
-        let (result, has_garbage) = unsafe { thread.transaction().commit_with_heap(thread) };
+    pub fn commit_in_general(self) -> Result<()> {
+        let Some(thread) = self.innermost() else {
+            return self.end(true);
+        };
+        // SAFETY: this is the thread, the reference ends before any destructor runs, and each address
+        // came with a promise.
+        let (result, has_garbage) = unsafe {
+            match thread.transaction() {
+                transaction if transaction.has_extras => return self.end(true),
+                transaction => transaction.commit_plainly(thread),
+            }
+        };
         if has_garbage {
             thread.runtime.dump.destroy_ready(Some(thread));
         }

@@ -61,6 +61,13 @@ impl Heap {
         word.wrapping_sub(self.span.0) < self.span.1
     }
 
+    #[inline(always)]
+    pub fn is_in_newest_block(&self, word: usize) -> bool {
+        self.blocks
+            .last()
+            .is_some_and(|block| block.contains(&word))
+    }
+
     /// The position of the block that holds the word.
     #[inline]
     pub fn find(&mut self, word: usize) -> Option<usize> {
@@ -195,8 +202,8 @@ impl Handle {
     pub fn malloc(self, size: usize) -> Result<NonNull<u8>> {
         self.with(|transaction| {
             transaction.has_heap = true;
-            // Only the slow path knows that writes to the block go straight to memory.
-            transaction.tx.writes.allow_try_push(false);
+            // The inline writes do not know that writes to the block go straight to memory.
+            transaction.tx.writes.allow_inline(false);
             transaction
                 .heap
                 .allocate(size, &mut transaction.reclaimer.recycled)
@@ -221,7 +228,7 @@ impl Handle {
             heap.adopted.push(heap.blocks.len());
             heap.add(words.start, words.len());
             transaction.has_heap = true;
-            transaction.tx.writes.allow_try_push(false);
+            transaction.tx.writes.allow_inline(false);
             Ok(())
         })
     }

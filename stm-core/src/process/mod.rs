@@ -27,7 +27,7 @@ mod transaction;
 
 pub use compose::{QuietWaker, Suspension, or_else, run};
 pub use guard::GuardHost;
-pub use handle::{Handle, current, start, start_alternative};
+pub use handle::{Handle, current, start, start_alternative, start_slowly, try_start};
 pub use nontx::*;
 pub use private::{inspect, privatize, publish};
 pub use reclaim::{collect, retire_unlinked};

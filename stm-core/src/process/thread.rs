@@ -145,7 +145,9 @@ impl Thread {
             next_spare: Cell::default(),
             older: Cell::default(),
         };
-        let thread: &'static Self = Box::leak(try_box(thread)?);
+        let thread = Box::leak(try_box(thread)?);
+        thread.transaction.get_mut().stay_here();
+        let thread: &'static Self = thread;
         {
             let mut newest = lock(&runtime.threads.newest);
             thread.older.set(newest.replace(Spare(thread)));

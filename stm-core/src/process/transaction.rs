@@ -99,7 +99,8 @@ pub struct Transaction {
     pub has_extras: bool,
     /// Whether the transaction has allocated or freed, which is common enough for a path of its own.
     pub has_heap: bool,
-    serial: u16,
+    /// The last handle that was given out.
+    last_handle: usize,
     pace: Pace,
     audition: Audition,
     pub reclaimer: Reclaimer,
@@ -140,7 +141,7 @@ impl Transaction {
             mode: 0,
             has_extras: false,
             has_heap: false,
-            serial: 0,
+            last_handle: 0,
             pace: Pace::default(),
             audition: Audition::default(),
             reclaimer: Reclaimer::new(&runtime.dump, peer)?,
@@ -157,6 +158,11 @@ impl Transaction {
         })
     }
 
+    /// Notes that the transaction has its final address, from which its handles are made.
+    pub fn stay_here(&mut self) {
+        self.last_handle = std::ptr::from_mut(self).addr() << SERIAL_BITS;
+    }
+
     pub fn engine(&self) -> &'static dyn Protocol<Hardware> {
         self.runtime.engine(self.mode & GLOBAL_LOCK != 0)
     }
@@ -168,8 +174,9 @@ impl Transaction {
 
     #[inline(always)]
     fn new_handle(&mut self) -> usize {
-        self.serial = self.serial.wrapping_add(1);
-        std::ptr::from_mut(self).addr() << SERIAL_BITS | usize::from(self.serial)
+        const SERIAL: usize = (1 << SERIAL_BITS) - 1;
+        self.last_handle = self.last_handle & !SERIAL | self.last_handle.wrapping_add(1) & SERIAL;
+        self.last_handle
     }
 
     fn next_handle(&mut self) -> usize {
@@ -226,15 +233,15 @@ impl Transaction {
     #[inline(always)]
     pub fn try_begin(&mut self, thread: &Thread) -> Option<usize> {
         thread.enter(Activity::IN_TRANSACTION).ok()?;
-        let (runtime, handle) = (self.runtime, self.new_handle());
-        self.tx.set_first_token(token(handle));
-        if self.reclaimer.lasting.is_held()
-            && runtime.settings.mode() == 0
-            && self.pace.try_count()
-            && runtime.records.try_begin(&mut self.tx)
+        let runtime = self.runtime;
+        if self.reclaimer.lasting.is_held() && runtime.settings.mode() == 0 && self.pace.try_count()
         {
-            self.handle = handle;
-            return Some(handle);
+            let handle = self.new_handle();
+            self.tx.set_first_token(token(handle));
+            if runtime.records.try_begin(&mut self.tx) {
+                self.handle = handle;
+                return Some(handle);
+            }
         }
         thread.leave();
         None
@@ -250,7 +257,7 @@ impl Transaction {
             self.reclaimer.pin();
             self.has_extras = true;
         }
-        self.tx.writes.allow_try_push(true);
+        self.tx.writes.allow_inline(true);
         if self.runtime.settings.mode() == 0 {
             self.runtime.records.begin(&mut self.tx)?;
         } else {

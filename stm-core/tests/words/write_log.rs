@@ -44,7 +44,7 @@ proptest! {
                 Step::Write { word, value, offset, len } => {
                     // Words this far apart share a chain.
                     let (address, bytes) = (((word / 2) << 40) + word % 2 * 8, Bytes::span(offset, len));
-                    log.allow_try_push(true);
+                    log.allow_inline(true);
                     if !log.try_push(address, value, bytes) {
                         log.push(address, value, bytes, levels.last().map_or(0, |level| level.0), 1).unwrap();
                     }

@@ -132,7 +132,7 @@ fn hash(address: usize) -> usize {
 #[repr(C)]
 pub struct WriteLog {
     len: usize,
-    /// The entries that `try_push` may fill: at most the capacity, and 0 while it is switched off.
+    /// The entries that inline writes may fill: at most the capacity, and 0 while they are switched off.
     room: usize,
     /// The start of `storage`, of which `len` entries are initialized.
     entries: *mut Write,
@@ -141,6 +141,8 @@ pub struct WriteLog {
     mask: usize,
     /// Added to each link in the table. Raising it empties the table without touching it.
     base: usize,
+    /// Whether some entry may be partial or retired.
+    is_mixed: bool,
     /// These own the memory. The length of `storage` is 0 outside `grow`.
     storage: Vec<Write>,
     table: Vec<Link>,
@@ -159,6 +161,7 @@ impl Default for WriteLog {
             heads: table.as_mut_ptr(),
             mask: 0,
             base: 0,
+            is_mixed: false,
             storage,
             table,
         }
@@ -244,30 +247,19 @@ impl WriteLog {
         None
     }
 
-    /// Switches [`try_push`](Self::try_push), and its twin in the C header, on or off.
+    /// Switches the twins of [`try_push`](Self::try_push), in the C header and in assembly, on or off.
     #[inline]
-    pub fn allow_try_push(&mut self, allowed: bool) {
+    pub fn allow_inline(&mut self, allowed: bool) {
         self.room = if allowed { self.storage.capacity() } else { 0 };
     }
 
     /// Buffers a write if there is room and its chain is empty, as it usually is.
     #[inline(always)]
     pub fn try_push(&mut self, address: usize, value: usize, bytes: Bytes) -> bool {
-        self.try_push_within(self.room, address, value, bytes)
-    }
-
-    /// As `try_push`, also while that is switched off.
-    #[inline(always)]
-    pub fn try_push_anyway(&mut self, address: usize, value: usize, bytes: Bytes) -> bool {
-        self.try_push_within(self.storage.capacity(), address, value, bytes)
-    }
-
-    #[inline(always)]
-    fn try_push_within(&mut self, room: usize, address: usize, value: usize, bytes: Bytes) -> bool {
         let (len, base, head) = (self.len, self.base, self.head(address));
         // SAFETY: a log with room has capacity, for this entry too.
         unsafe {
-            if len >= room || *head as usize > base {
+            if len == self.storage.capacity() || *head as usize > base {
                 return false;
             }
             self.entries
@@ -276,6 +268,9 @@ impl WriteLog {
             *head = (base + len + 1) as Link;
         }
         self.len = len + 1;
+        if bytes != Bytes::ALL {
+            self.is_mixed = true;
+        }
         true
     }
 
@@ -312,6 +307,7 @@ impl WriteLog {
         if self.len == self.storage.capacity() {
             self.make_room(mark, first_capacity)?;
         }
+        self.is_mixed = true;
         let (mut write, replaced) = (Write::new(address, value, bytes), self.unlink(address));
         if replaced != 0 {
             write = Write {
@@ -362,10 +358,23 @@ impl WriteLog {
     /// Empties the log.
     #[inline(always)]
     pub fn clear(&mut self) {
-        self.base += std::mem::take(&mut self.len);
+        self.clear_simple();
+        self.is_mixed = false;
         if self.base > HALF_OF_LINKS {
             self.wipe_table();
         }
+    }
+
+    /// Whether all entries are live and whole, and [`clear_simple`](Self::clear_simple) will do.
+    #[inline(always)]
+    pub(in crate::engine) fn is_simple(&self) -> bool {
+        !self.is_mixed && self.base + self.len <= HALF_OF_LINKS
+    }
+
+    /// Empties a log that [is simple](Self::is_simple).
+    #[inline(always)]
+    pub(in crate::engine) fn clear_simple(&mut self) {
+        self.base += std::mem::take(&mut self.len);
     }
 
     #[cold]

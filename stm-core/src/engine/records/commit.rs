@@ -1,6 +1,7 @@
 //! Committing a transaction that has written something.
 
-use super::clock::{self, FLAGS, GUARDED, Held, PRIVATE, SERIAL, WATCHED};
+use super::clock::{self, GUARDED, Held, PRIVATE, SERIAL, WATCHED};
+use super::read::snapshot;
 use super::recent::Signature;
 use super::{Record, Records};
 use crate::Error;
@@ -25,19 +26,19 @@ impl<P: Platform> Records<P> {
     pub(super) unsafe fn commit_writes(&self, tx: &mut Tx<P>) -> Result<(), Failure> {
         // SAFETY: the caller's promise.
         unsafe {
-            match self.try_commit_solo(tx) {
+            match self.try_commit_solo::<false>(tx) {
                 true => Ok(()),
                 false => self.commit_with_records(tx),
             }
         }
     }
 
-    #[inline(never)]
+    #[inline(always)]
     unsafe fn commit_with_records(&self, tx: &mut Tx<P>) -> Result<(), Failure> {
         let is_usual = self.seal(tx);
         // The snapshot has no flags, so this succeeds only if the time stands and nothing is rare.
         if is_usual == Some(true)
-            && let Some(mut held) = self.clock.try_lock(tx.snapshot)
+            && let Some(mut held) = self.clock.try_lock(snapshot(tx))
         {
             // SAFETY: the caller's promise; the log is sealed.
             unsafe { self.write_back::<USUAL>(tx, &mut held) };
@@ -76,8 +77,8 @@ impl<P: Platform> Records<P> {
             self.make_records(tx)?;
             self.seal(tx).ok_or(Error::OutOfMemory)?;
         }
-        let is_quiet = self.clock.load() == tx.snapshot;
-        let mut held = match is_quiet.then(|| self.clock.try_lock(tx.snapshot)) {
+        let is_quiet = self.clock.load() == snapshot(tx);
+        let mut held = match is_quiet.then(|| self.clock.try_lock(snapshot(tx))) {
             Some(Some(held)) => held,
             _ => self.lock_validated(tx)?,
         };
@@ -230,7 +231,7 @@ impl<P: Platform> Records<P> {
         unsafe { self.write_back::<RARE>(tx, &mut held) };
         self.end_reservation(&mut held, tx);
         tx.take_hold(Hold::Serial);
-        tx.snapshot = held.value();
+        tx.expected = held.value();
         Ok(())
     }
 
@@ -239,7 +240,7 @@ impl<P: Platform> Records<P> {
     pub(super) fn release_holds(&self, tx: &mut Tx<P>) {
         let (mut raised, was_serial) = (Raised::none(), tx.is_serial());
         let mut held = if was_serial {
-            Held::resume(tx.snapshot & !SERIAL)
+            Held::resume(tx.expected & !SERIAL)
         } else {
             self.lock()
         };
@@ -251,7 +252,6 @@ impl<P: Platform> Records<P> {
             // Release pairs with the Acquire in `read_with_barrier`.
             self.serial_time.store(clock::time(held.value()), Release);
             raised = self.guarded(&mut held).watches.all_written(&self.platform);
-            tx.snapshot &= !FLAGS;
         }
         self.end_reservation(&mut held, tx);
         self.unlock(held);

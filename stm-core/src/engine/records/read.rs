@@ -11,6 +11,12 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed};
 /// Unwatched reads above which a transaction that has a watch adds them to it.
 const WATCH_BATCH: usize = 32;
 
+/// The time at which all reads were last known to hold.
+#[inline(always)]
+pub(super) fn snapshot<P: Platform>(tx: &Tx<P>) -> usize {
+    clock::time(tx.expected)
+}
+
 impl<P: Platform> Records<P> {
     /// Begins a transaction, unless that needs waiting or care. The thread is marked as in a
     /// transaction, and has made a light fence since.
@@ -24,7 +30,6 @@ impl<P: Platform> Records<P> {
             && (now & SOLO == 0 || self.is_soloist(tx.peer().id()))
             && tx.is_plain;
         if is_easy {
-            tx.snapshot = clock::time(now);
             tx.enter_fast_path(now);
         }
         is_easy
@@ -62,7 +67,6 @@ impl<P: Platform> Records<P> {
     /// Moves the snapshot to `now`, at which all reads hold.
     #[inline]
     pub(super) fn adopt(tx: &mut Tx<P>, now: usize) {
-        tx.snapshot = clock::time(now);
         // Private words need a look at the record, and a lease needs signs of life.
         let needs_engine = now & PRIVATE != 0 || matches!(tx.hold, Hold::Lease(_));
         tx.enter_fast_path(now);
@@ -109,13 +113,13 @@ impl<P: Platform> Records<P> {
         for _ in 0..self.platform.limits().patience.max(2) {
             // Acquire as in `try_load`.
             let value = word.load(Acquire);
-            let (before, now) = (tx.snapshot, self.settle(tx));
+            let (before, now) = (snapshot(tx), self.settle(tx));
             self.extend(tx, now)?;
             if now & PRIVATE != 0 {
                 self.check_not_private(tx, address)?;
             }
             // A private word changes without the clock, and may have been published since the load.
-            let is_quiet = tx.snapshot == before
+            let is_quiet = snapshot(tx) == before
                 && (now & PRIVATE == 0 || self.platform.has(Fault::NoPrivateCheck));
             if is_quiet
                 || self
@@ -134,7 +138,7 @@ impl<P: Platform> Records<P> {
     /// Checks that all reads still hold, and moves the snapshot to `now`, a settled clock value.
     #[inline]
     pub(super) fn extend(&self, tx: &mut Tx<P>, now: usize) -> Result<(), Failure> {
-        if clock::time(now) != tx.snapshot {
+        if clock::time(now) != snapshot(tx) {
             let first = if tx.watch.as_ref().is_some_and(Watch::is_raised) {
                 0
             } else {
@@ -145,7 +149,7 @@ impl<P: Platform> Records<P> {
                 tx.rechecked += reads.len();
                 tx.is_plain = false;
             }
-            self.unchanged_between(tx.snapshot, now, tx.peer().id(), reads)
+            self.unchanged_between(snapshot(tx), now, tx.peer().id(), reads)
                 .map_err(|index| Failure::Stale(first + index))?;
         }
         Self::adopt(tx, now);

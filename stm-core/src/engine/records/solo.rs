@@ -7,7 +7,7 @@
 use super::Records;
 use super::clock::{FLAGS, SOLO};
 use crate::engine::platform::store;
-use crate::engine::{Atomic, Fault, Peer, Platform, Tx, Update};
+use crate::engine::{Atomic, Bytes, Fault, Peer, Platform, Tx, Update};
 use std::sync::atomic::Ordering::Relaxed;
 
 impl<P: Platform> Records<P> {
@@ -42,9 +42,23 @@ impl<P: Platform> Records<P> {
         is_alone
     }
 
-    /// Commits, if the transaction began in a solo that still lasts.
+    /// Commits and ends a plain transaction, if it has only read, or has written whole words once
+    /// each in a solo. Returns whether it has. This calls nothing, so its caller saves no registers.
+    ///
+    /// # Safety
+    ///
+    /// As for [`Protocol`](crate::engine::Protocol).
     #[inline(always)]
-    pub(super) unsafe fn try_commit_solo(&self, tx: &mut Tx<P>) -> bool {
+    pub unsafe fn try_commit(&self, tx: &mut Tx<P>) -> bool {
+        tx.try_commit_with(|tx| {
+            // SAFETY: the caller's promise.
+            tx.writes.is_simple() && unsafe { self.try_commit_solo::<true>(tx) }
+        })
+    }
+
+    /// Stores the buffered writes, if the transaction began in a solo that still lasts.
+    #[inline(always)]
+    pub(super) unsafe fn try_commit_solo<const IS_SIMPLE: bool>(&self, tx: &mut Tx<P>) -> bool {
         if tx.expected & SOLO == 0 {
             return false;
         }
@@ -52,12 +66,21 @@ impl<P: Platform> Records<P> {
             return false;
         };
         held.tick();
-        for write in tx.writes.entries() {
+        // A loop of known length would be unrolled, at a cost to the usual few writes.
+        for write in (0..).map_while(|index| tx.writes.entries().get(index)) {
             // SAFETY: the caller's promise.
-            unsafe { write.store(&self.platform) };
+            unsafe {
+                match IS_SIMPLE {
+                    true => store(&self.platform, write.address, write.value, Bytes::ALL),
+                    false => write.store(&self.platform),
+                }
+            }
         }
         self.clock.unlock_bare(held);
-        tx.writes.clear();
+        match IS_SIMPLE {
+            true => tx.writes.clear_simple(),
+            false => tx.writes.clear(),
+        }
         true
     }
 

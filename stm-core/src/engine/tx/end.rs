@@ -25,14 +25,18 @@ impl<P: Platform> Tx<P> {
         Ok(())
     }
 
-    /// Commits a plain transaction that has written nothing, and returns whether this was one.
+    /// Ends a plain transaction if it has written nothing, or if `try_store` commits its writes.
+    /// Returns whether it has.
     #[inline(always)]
-    pub fn try_commit_read_only(&mut self) -> bool {
-        let is_read_only = self.is_plain && self.writes.is_empty();
-        if is_read_only {
+    pub(in crate::engine) fn try_commit_with(
+        &mut self,
+        try_store: impl FnOnce(&mut Self) -> bool,
+    ) -> bool {
+        let is_done = self.is_plain && (self.writes.is_empty() || try_store(self));
+        if is_done {
             self.finish_plainly(Counter::Commits);
         }
-        is_read_only
+        is_done
     }
 
     #[inline(never)]

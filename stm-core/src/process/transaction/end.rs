@@ -1,4 +1,4 @@
-//! Ending a level, by the shortest of four paths that does all it needs.
+//! Ending a level, by the shortest of three paths that does all it needs.
 
 use super::{Ended, Frame, Hook, NO_HANDLE, Outcome, Transaction};
 use crate::process::heap::HeapMark;
@@ -6,25 +6,17 @@ use crate::process::thread::Thread;
 use crate::{Error, Result};
 
 impl Transaction {
-    /// Commits an outermost transaction that has no extras.
+    /// Commits an outermost transaction that has no extras. Also returns whether garbage is ready.
     #[inline(always)]
-    pub unsafe fn commit_plainly(&mut self, thread: &Thread) -> Result<()> {
+    pub unsafe fn commit_plainly(&mut self, thread: &Thread) -> (Result<()>, bool) {
         // SAFETY: the promises made with each access.
         let result = unsafe { self.tx.commit(&self.runtime.records) };
         if result.is_err() {
             self.report(result);
         }
-        self.close(thread);
-        result
-    }
-
-    /// The same for one that has allocated or freed. Also returns whether garbage is ready.
-    #[inline(always)]
-    pub unsafe fn commit_with_heap(&mut self, thread: &Thread) -> (Result<()>, bool) {
-        // SAFETY: the promises made with each access.
-        let result = unsafe { self.tx.commit(&self.runtime.records) };
-        if result.is_err() {
-            self.report(result);
+        if !self.has_heap {
+            self.close(thread);
+            return (result, false);
         }
         self.settle_heap(result.is_ok());
         self.close(thread);
@@ -44,7 +36,7 @@ impl Transaction {
             self.reclaimer.take_back(0);
         }
         self.has_heap = false;
-        self.tx.writes.allow_try_push(true);
+        self.tx.writes.allow_inline(true);
     }
 
     #[inline(always)]
@@ -53,10 +45,11 @@ impl Transaction {
         thread.leave();
     }
 
-    /// Commits a transaction without extras or heap if it has only read, and returns whether it has.
+    /// Commits a transaction without extras or heap if that is quickly done, and returns whether it has.
     #[inline(always)]
-    pub fn try_commit_read_only(&mut self, thread: &Thread) -> bool {
-        let is_done = self.tx.try_commit_read_only();
+    pub unsafe fn try_commit(&mut self, thread: &Thread) -> bool {
+        // SAFETY: the promises made with each access.
+        let is_done = unsafe { self.runtime.records.try_commit(&mut self.tx) };
         if is_done {
             self.close(thread);
         }

@@ -26,6 +26,6 @@ pub use crate::process::{nt_swap, nt_write, nt_write_bytes, nt_write_part};
 
 #[doc(hidden)]
 pub use crate::process::{
-    Gates, GuardHost, INLINE_LAYOUT, follow_gates, nt_exclusive, nt_read_ordered,
+    Gates, GuardHost, INLINE_LAYOUT, SERIAL_BITS, follow_gates, nt_exclusive, nt_read_ordered,
     nt_write_in_general, retire_unlinked, start_slowly, try_nt_write, try_start,
 };

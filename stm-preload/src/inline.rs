@@ -10,7 +10,7 @@ const LOAD: [u8; 4] = [0x3e, 0x48, 0x8b, 0x06];
 
 /// Exports an access of `$size` bytes at rdi.
 ///
-/// `$prepare` has the offset of the thread's state in rax. `$body` runs if the transaction is on
+/// `$prepare` runs first. `$body` runs if the transaction is on
 /// the engine's fast path and the address is aligned and not watched, with the engine's state in
 /// rdx, and returns. Both miss by a jump to 9, which passes the `Caller` to `$slow` in the register `$caller`.
 macro_rules! export_inline {
@@ -18,12 +18,11 @@ macro_rules! export_inline {
         export_asm!($name, [
             // Each function has a section of its own, so this aligns it and pads nothing.
             ".p2align 6",
-            "mov rax, qword ptr [rip + jungle_preload_thread@GOTTPOFF]",
             $($prepare,)*
-            "mov rdx, qword ptr fs:[rax + {handle}]",
-            "shr rdx, 16",
+            "mov rdx, qword ptr fs:[{state}]",
+            "test rdx, rdx",
             "jz 9f",
-            // The handle is this thread's own, so any key will do.
+            // The state is this thread's own, so any key will do.
             "cmp qword ptr [rdx + {key}], 0",
             "je 9f",
             ".if {size} > 1", "test dil, {size} - 1", "jnz 9f", ".endif",
@@ -41,8 +40,8 @@ macro_rules! export_inline {
             "/* Not all use {stack_top} {clock} {expected} {cursor} {limit} {room} {writes} {unwritten}. */",
         ],
             size = const $size,
-            handle = const std::mem::offset_of!(crate::thread::Thread, handle),
-            stack_top = const std::mem::offset_of!(crate::thread::Thread, stack_top),
+            state = const crate::thread::STATE_SLOT,
+            stack_top = const crate::thread::STACK_TOP_SLOT,
             key = const std::mem::offset_of!(jungle_capi::tm_inline_v1, key),
             clock = const std::mem::offset_of!(jungle_capi::tm_inline_v1, clock),
             expected = const std::mem::offset_of!(jungle_capi::tm_inline_v1, expected),
@@ -165,7 +164,7 @@ macro_rules! export_write {
             [
                 $argument,
                 // As `access::may_be_on_stack`.
-                "mov rcx, qword ptr fs:[rax + {stack_top}]",
+                "mov rcx, qword ptr fs:[{stack_top}]",
                 "sub rcx, rsp",
                 "mov rdx, rdi",
                 "sub rdx, rsp",

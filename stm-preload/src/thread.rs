@@ -9,7 +9,7 @@ use crate::transaction::{self, Level};
 use crate::undo::UndoLog;
 use crate::{clones, peers, report, signals, zombie};
 use jungle_stm::hardware::ADDRESS_LIMIT;
-use jungle_stm::raw::Handle;
+use jungle_stm::raw::{Handle, SERIAL_BITS};
 use std::arch::{asm, global_asm};
 use std::cell::{Cell, RefCell, RefMut};
 use std::ffi::c_void;
@@ -18,6 +18,22 @@ use std::sync::OnceLock;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::{Release, SeqCst};
 use std::sync::atomic::compiler_fence;
+
+// glibc reserves words 10 to 13 of a thread's control block for the runtime of this ABI, and libitm
+// uses the first two. The inline paths read the others: thread-local storage takes one more load.
+
+/// The offset of a copy of [`Thread::stack_top`].
+pub const STACK_TOP_SLOT: usize = 12 * size_of::<usize>();
+/// The offset of the engine's state during a transaction, and of 0 otherwise.
+pub const STATE_SLOT: usize = 13 * size_of::<usize>();
+
+#[inline(always)]
+fn set_slot<const SLOT: usize>(value: usize) {
+    // SAFETY: the word is this library's.
+    unsafe {
+        asm!("mov qword ptr fs:[{}], {}", const SLOT, in(reg) value, options(nostack, preserves_flags))
+    };
+}
 
 #[repr(C)]
 pub struct Thread {
@@ -108,6 +124,7 @@ impl Thread {
     #[inline(always)]
     pub fn set_outermost(&self, handle: usize) {
         self.handle.set(handle);
+        set_slot::<STATE_SLOT>(handle >> SERIAL_BITS);
         // Release pairs with the Acquire in `peers`, which also brings the fence that orders this
         // before the transaction's loads.
         self.outermost_handle.store(handle, Release);
@@ -164,6 +181,7 @@ impl Thread {
             true => storage,
             false => ADDRESS_LIMIT,
         });
+        set_slot::<STACK_TOP_SLOT>(self.stack_top.get());
         self.logs.set(Some(logs));
         // SAFETY: the key is valid.
         unsafe { libc::pthread_setspecific(exit_key(), ptr::from_ref(logs).cast()) };

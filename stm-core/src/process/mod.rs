@@ -40,7 +40,7 @@ pub use runtime::switch;
 pub use settings::{Gates, config, configure, follow_gates};
 pub use stats::{Stats, stats};
 pub use thread::Detached;
-pub use transaction::{Hook, INLINE_LAYOUT, Outcome};
+pub use transaction::{Hook, INLINE_LAYOUT, Outcome, SERIAL_BITS};
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 

@@ -307,8 +307,8 @@ impl WriteLog {
         if self.len == self.storage.capacity() {
             self.make_room(mark, first_capacity)?;
         }
-        self.is_mixed = true;
         let (mut write, replaced) = (Write::new(address, value, bytes), self.unlink(address));
+        self.is_mixed |= replaced != 0 || bytes != Bytes::ALL;
         if replaced != 0 {
             write = Write {
                 replaced,

@@ -156,6 +156,16 @@ typedef struct tm_gate_table_v1 {
 } tm_gate_table_v1;
 
 /**
+ * Not for use by programs: a logged read.
+ */
+typedef struct tm_read_v1 {
+  /**
+   * The address of the word.
+   */
+  tm_word address;
+} tm_read_v1;
+
+/**
  * Not for use by programs: a buffered write.
  */
 typedef struct tm_write_v1 {
@@ -193,11 +203,11 @@ typedef struct tm_inline_v1 {
   /**
    * Where the next address that is read goes.
    */
-  tm_word *cursor;
+  struct tm_read_v1 *cursor;
   /**
    * The end of the read log.
    */
-  tm_word *limit;
+  struct tm_read_v1 *limit;
   /**
    * The library's own.
    */

@@ -50,6 +50,20 @@ TM_INLINE_ tm_word tm_load_(const tm_word *addr, int order) {
                                      : __atomic_load_n(word, __ATOMIC_SEQ_CST);
 }
 
+/* A load that follows the earlier ones of its kind. The compiler takes any atomic load for a change
+ * to all of memory, and would fetch the transaction's state again for each read. x86-64 keeps loads
+ * in order by itself, so there a volatile one will do. */
+#if defined(__has_feature)
+#if __has_feature(thread_sanitizer)
+#define TM_ONLY_ATOMICS_
+#endif
+#endif
+#if defined(__x86_64__) && !defined(__SANITIZE_THREAD__) && !defined(TM_ONLY_ATOMICS_)
+#define TM_LOAD_IN_ORDER_(addr) (*TM_CAST_(const volatile tm_any_word_ *, addr))
+#else
+#define TM_LOAD_IN_ORDER_(addr) tm_load_(addr, __ATOMIC_SEQ_CST)
+#endif
+
 /* A number that tells threads apart, as the library computes it. */
 #if !defined(__x86_64__)
 #define TM_THREAD_ (UINTPTR_MAX / 2 + 1)
@@ -64,12 +78,15 @@ TM_INLINE_ tm_word tm_load_(const tm_word *addr, int order) {
     })
 #endif
 
-#define TM_INLINE_STATE_(tx) TM_CAST_(tm_inline_v1 *, TM_CAST_(tm_word, tx) >> 16)
+/* A null handle gets a state that is never on the fast path, so that any state can be looked at. */
+TM_INLINE_ tm_inline_v1 *tm_state_(tm_tx *tx) {
+    static tm_inline_v1 none;
+    tm_word state = TM_CAST_(tm_word, tx) >> 16;
+    return state ? TM_CAST_(tm_inline_v1 *, state) : &none;
+}
 
 /* Whether the handle is this thread's innermost one, and is on the fast path. */
-#define TM_IS_FAST_(tx)                                                                            \
-    (TM_LIKELY_(TM_INLINE_STATE_(tx)) &&                                                           \
-     TM_LIKELY_(TM_INLINE_STATE_(tx)->key == (TM_CAST_(tm_word, tx) ^ TM_THREAD_)))
+#define TM_IS_FAST_(state, tx) TM_LIKELY_((state)->key == (TM_CAST_(tm_word, tx) ^ TM_THREAD_))
 
 TM_INLINE_ uint32_t *tm_head_(const tm_inline_v1 *state, tm_word word) {
     return &state->heads[(word >> 3 ^ word >> 13) & state->mask];
@@ -77,8 +94,8 @@ TM_INLINE_ uint32_t *tm_head_(const tm_inline_v1 *state, tm_word word) {
 
 /* The first write of a word is a new entry in the buffer. */
 TM_INLINE_ tm_status tm_write_(tm_tx *tx, tm_word *addr, tm_word value) {
-    tm_inline_v1 *state = TM_INLINE_STATE_(tx);
-    if (TM_IS_FAST_(tx) && TM_IS_WORD_(addr) && TM_LIKELY_(state->written < state->room)) {
+    tm_inline_v1 *state = tm_state_(tx);
+    if (TM_IS_FAST_(state, tx) && TM_IS_WORD_(addr) && TM_LIKELY_(state->written < state->room)) {
         tm_word word = TM_CAST_(tm_word, addr), written = state->written, base = state->base;
         uint32_t *head = tm_head_(state, word);
         if (TM_LIKELY_(*head <= base)) {
@@ -97,30 +114,30 @@ TM_INLINE_ tm_status tm_write_(tm_tx *tx, tm_word *addr, tm_word value) {
 /* While the clock stands where the transaction last saw it, nobody has written anything, so a read
  * of a word that the transaction has not written is a load and a note of its address. */
 TM_INLINE_ tm_status tm_read_(tm_tx *tx, const tm_word *addr, tm_word *out) {
-    tm_inline_v1 *state = TM_INLINE_STATE_(tx);
-    if (TM_IS_FAST_(tx) && TM_IS_WORD_(addr) && TM_LIKELY_(out)) {
-        tm_word word = TM_CAST_(tm_word, addr), *cursor = state->cursor;
-        if (TM_LIKELY_(cursor != state->limit) &&
-            (TM_LIKELY_(!state->written) || TM_LIKELY_(*tm_head_(state, word) <= state->base))) {
-            /* This pairs with the store of the word: a new value comes with a new clock. */
-            tm_word value = tm_load_(addr, __ATOMIC_SEQ_CST);
-            if (TM_LIKELY_(tm_load_(state->clock, __ATOMIC_RELAXED) == state->expected)) {
-                *cursor = word;
-                state->cursor = cursor + 1;
-                *out = value;
-                return TM_OK;
-            }
-        }
-    }
-    {
+    tm_inline_v1 *state = tm_state_(tx);
+    tm_read_v1 *cursor = state->cursor;
+    tm_word word = TM_CAST_(tm_word, addr), value;
+    /* The load of the word pairs with its store: a new value comes with a new clock. */
+    if (TM_IS_FAST_(state, tx) && TM_IS_WORD_(addr) && TM_LIKELY_(out) &&
+        TM_LIKELY_(cursor != state->limit) &&
+        (TM_LIKELY_(!state->written) || TM_LIKELY_(*tm_head_(state, word) <= state->base)) &&
+        (value = TM_LOAD_IN_ORDER_(addr),
+         TM_LIKELY_(TM_LOAD_IN_ORDER_(state->clock) == state->expected))) {
+        cursor++->address = word;
+    } else {
         /* A copy of its own keeps the caller's variable in a register. */
-        tm_word value;
-        tm_status status = (tm_read)(tx, addr, out ? &value : out);
-        if (status == TM_OK && out) {
-            *out = value;
+        tm_word copy;
+        tm_status status = (tm_read)(tx, addr, out ? &copy : out);
+        if (status != TM_OK || !out) {
+            return status;
         }
-        return status;
+        value = copy;
+        cursor = state->cursor;
     }
+    /* Stored on both paths, the cursor can stay in a register from one read to the next. */
+    state->cursor = cursor;
+    *out = value;
+    return TM_OK;
 }
 
 /* A gate's lowest bit is set while a commit is storing its words. The load pairs with the store

@@ -2,7 +2,8 @@
 //!
 //! Compiled programs have this built in, so it is versioned. A release that changes either
 //! structure adds a new one and keeps the old one shut: its `key` never matches and its gates
-//! always have the lowest bit set, which sends old programs to the exported functions.
+//! always have the lowest bit set, which sends old programs to the exported functions. Even then, an
+//! inline read stores back the `cursor` that it has just loaded.
 
 use crate::tm_word;
 use jungle_stm::engine::Write;
@@ -10,6 +11,13 @@ use jungle_stm::raw::{self, Gates};
 use std::mem::offset_of;
 use std::sync::atomic::Ordering::{Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicPtr};
+
+/// Not for use by programs: a logged read.
+#[repr(C)]
+pub struct tm_read_v1 {
+    /// The address of the word.
+    pub address: tm_word,
+}
 
 /// Not for use by programs: a buffered write.
 #[repr(C)]
@@ -33,9 +41,9 @@ pub struct tm_inline_v1 {
     /// The value that the clock must hold.
     pub expected: tm_word,
     /// Where the next address that is read goes.
-    pub cursor: *mut tm_word,
+    pub cursor: *mut tm_read_v1,
     /// The end of the read log.
-    pub limit: *mut tm_word,
+    pub limit: *mut tm_read_v1,
     /// The library's own.
     pub reserved: [tm_word; 3],
     /// The number of buffered writes.

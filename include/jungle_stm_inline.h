@@ -79,11 +79,10 @@ TM_INLINE_ tm_word tm_load_(const tm_word *addr, int order) {
 #endif
 
 /* A null handle gets a state that is never on the fast path, so that any state can be looked at. */
-TM_INLINE_ tm_inline_v1 *tm_state_(tm_tx *tx) {
-    static tm_inline_v1 none;
-    tm_word state = TM_CAST_(tm_word, tx) >> 16;
-    return state ? TM_CAST_(tm_inline_v1 *, state) : &none;
-}
+static tm_inline_v1 tm_no_state_ __attribute__((unused));
+#define TM_INLINE_STATE_(tx)                                                                       \
+    (TM_CAST_(tm_word, tx) >> 16 ? TM_CAST_(tm_inline_v1 *, TM_CAST_(tm_word, tx) >> 16)           \
+                                 : &tm_no_state_)
 
 /* Whether the handle is this thread's innermost one, and is on the fast path. */
 #define TM_IS_FAST_(state, tx) TM_LIKELY_((state)->key == (TM_CAST_(tm_word, tx) ^ TM_THREAD_))
@@ -94,7 +93,7 @@ TM_INLINE_ uint32_t *tm_head_(const tm_inline_v1 *state, tm_word word) {
 
 /* The first write of a word is a new entry in the buffer. */
 TM_INLINE_ tm_status tm_write_(tm_tx *tx, tm_word *addr, tm_word value) {
-    tm_inline_v1 *state = tm_state_(tx);
+    tm_inline_v1 *state = TM_INLINE_STATE_(tx);
     if (TM_IS_FAST_(state, tx) && TM_IS_WORD_(addr) && TM_LIKELY_(state->written < state->room)) {
         tm_word word = TM_CAST_(tm_word, addr), written = state->written, base = state->base;
         uint32_t *head = tm_head_(state, word);
@@ -114,7 +113,7 @@ TM_INLINE_ tm_status tm_write_(tm_tx *tx, tm_word *addr, tm_word value) {
 /* While the clock stands where the transaction last saw it, nobody has written anything, so a read
  * of a word that the transaction has not written is a load and a note of its address. */
 TM_INLINE_ tm_status tm_read_(tm_tx *tx, const tm_word *addr, tm_word *out) {
-    tm_inline_v1 *state = tm_state_(tx);
+    tm_inline_v1 *state = TM_INLINE_STATE_(tx);
     tm_read_v1 *cursor = state->cursor;
     tm_word word = TM_CAST_(tm_word, addr), value;
     /* The load of the word pairs with its store: a new value comes with a new clock. */

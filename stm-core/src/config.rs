@@ -167,7 +167,7 @@ impl Config {
 
     /// Reads `JUNGLE_ENGINE`, `JUNGLE_MODEL` and `JUNGLE_GUARANTEE`. Unset or empty means the default.
     pub fn from_env() -> Result<Self, ConfigError> {
-        Self::from_names(None, None, None)
+        Self::from_names(None, None, None).map_err(ConfigError::naming_variables)
     }
 
     /// Parses names in any letter case. One that is left out comes from the environment.
@@ -269,6 +269,17 @@ impl ConfigError {
     #[doc(hidden)]
     pub fn new(kind: Error, message: String) -> Self {
         Self { kind, message }
+    }
+
+    /// Gives the way out in environment variables instead of the command's options.
+    fn naming_variables(mut self) -> Self {
+        if self.kind == Error::Refused {
+            for name in ["engine", "model", "guarantee"] {
+                let variable = format!("JUNGLE_{}=", name.to_ascii_uppercase());
+                self.message = self.message.replace(&format!("--{name} "), &variable);
+            }
+        }
+        self
     }
 
     /// The kind of failure, without the details.

@@ -39,6 +39,11 @@ TEST(bad_settings_are_explained_and_change_nothing, RMO) {
     CHECK(is(tm_model_name(), "rmo") && is(tm_engine_name(), "records"));
 }
 
+TEST(a_refused_environment_gets_a_way_out_in_variables, SC) {
+    setenv("JUNGLE_ENGINE", "global-lock", 1);
+    CHECK(!tm_model_name() && strstr(tm_last_message(), "use JUNGLE_ENGINE=records"));
+}
+
 TEST(a_bad_environment_is_an_error_until_tm_init, SC) {
     setenv("JUNGLE_MODEL", "arm", 1);
     CHECK(!tm_start() && tm_last_error() == TM_ERR_UNKNOWN_NAME);

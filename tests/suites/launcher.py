@@ -44,6 +44,7 @@ def passes_the_configuration(folder):
     show = ["printenv", "JUNGLE_ENGINE", "JUNGLE_MODEL"]
     assert on_jungle(show, folder, GLOBAL_LOCK) == "global-lock\nrelaxed\n"
     assert on_jungle(show, folder, env={"JUNGLE_MODEL": "rmo"}) == "records\nrmo\n"
+    assert on_jungle(["sh", "-c", "echo ${JUNGLE_MODEL-unset}"], folder) == "unset\n"
 
 
 def refuses_a_bad_configuration(folder):

@@ -9,7 +9,7 @@ use std::os::unix::process::CommandExt;
 use std::path::Path;
 use std::process::Command;
 
-use jungle_stm::{Config, Engine, switch};
+use jungle_stm::{Config, Engine, Model, switch};
 
 use crate::{Failure, files};
 
@@ -63,8 +63,11 @@ pub(crate) fn run(args: &Args, bundled_library: Option<&Path>) -> Result<u8, Fai
     command
         .args(&args.command[1..])
         .env("JUNGLE_ENGINE", config.engine().name())
-        .env("JUNGLE_MODEL", config.model().name())
         .env("JUNGLE_GUARANTEE", config.guarantee().name());
+    // A model that nobody chose stays unset, since `tm_guard` is refused only under a chosen `sc`.
+    if args.model.is_some() || config.model() != Model::default() {
+        command.env("JUNGLE_MODEL", config.model().name());
+    }
     if args.stats {
         command.env("JUNGLE_STATS", "on");
     }

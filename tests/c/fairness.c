@@ -1,4 +1,4 @@
-/* A thread that keeps reserving the right to write does not starve other writers. */
+/* A thread that keeps reserving the right to write, or taking the global lock, does not starve other writers. */
 #include "harness.h"
 
 static tm_word contested, stop, reservations;
@@ -14,7 +14,7 @@ static void keep_reserving(void *arg) {
     }
 }
 
-TEST(a_writer_gets_between_two_irrevocable_transactions, SC | NATIVE) {
+TEST(a_writer_gets_between_two_irrevocable_transactions, SC | LOCK | NATIVE) {
     enum { WRITES = 20 };
     tm_word passed = 0;
     pthread_t reserver = spawn(keep_reserving, NULL);
@@ -27,6 +27,7 @@ TEST(a_writer_gets_between_two_irrevocable_transactions, SC | NATIVE) {
     }
     plain_store(&stop, 1);
     join(reserver);
-    /* One a write is the rule. The rest is for a writer that the kernel leaves waiting. */
+    /* One a write is the rule, or three on the global lock. The rest is for a writer that the
+     * kernel leaves waiting. */
     CHECK(passed <= 10 * WRITES);
 }

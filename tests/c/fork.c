@@ -41,10 +41,6 @@ static void keep_committing(void *arg) {
     while (!plain_load(&stop)) {
         OK(tm_atomically(increment_all, arg));
         __atomic_fetch_add(&rounds, 1, __ATOMIC_RELEASE);
-        /* The global lock is not fair, so the fork needs gaps. */
-        if (random_below(128) == 0) {
-            sleep_ms(1);
-        }
     }
 }
 

@@ -196,7 +196,8 @@ static void check_inline_protocol(void) {
     EXPECT(state->key == ((tm_word)tx ^ (tm_word)__builtin_thread_pointer()));
 #endif
     EXPECT(*state->clock == state->expected && state->written == 0);
-    EXPECT((tm_read)(tx, &words[0], &value) == TM_OK && state->cursor[-1] == (tm_word)&words[0]);
+    EXPECT((tm_read)(tx, &words[0], &value) == TM_OK);
+    EXPECT(state->cursor[-1].address == (tm_word)&words[0] && sizeof(tm_read_v1) == 8);
     EXPECT(state->cursor < state->limit);
     for (tm_word count = 1; count <= 40; count++) {
         tm_word address = (tm_word)&words[100 * count];

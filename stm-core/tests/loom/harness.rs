@@ -148,7 +148,12 @@ impl Thread {
         self.begin();
         let value = body(self).inspect_err(|_| self.abort())?;
         // SAFETY: see the type.
-        let result = unsafe { self.tx.commit(&*self.engine) };
+        let result = unsafe {
+            match self.engine.try_commit(&mut self.tx) {
+                true => Ok(()),
+                false => self.tx.commit(&*self.engine),
+            }
+        };
         self.leave();
         result.map(|()| value)
     }

@@ -65,6 +65,16 @@ fn barriers_hide_a_soloists_write_back() {
 }
 
 #[test]
+fn a_barrier_hides_a_soloists_write_back_of_a_word_written_twice() {
+    check(&[Fault::NoWaitForSolo], |main| {
+        assert!(main.try_solo());
+        let reader = main.spawn(|t| (t.nt_read(X, Independent), t.load(Y)));
+        main.atomically(|t| t.write(Y, 7).and(t.write(X, 1)).and(t.write(Y, 1)));
+        matches!(reader(), (0, 0 | 1) | (1, 1))
+    });
+}
+
+#[test]
 fn what_follows_a_plain_load_waits_for_a_soloists_write_back() {
     let program = |main: &mut Thread, then: fn(&mut Thread) -> usize| {
         assert!(main.try_solo());

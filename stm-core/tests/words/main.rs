@@ -2,5 +2,6 @@
 
 mod engine_limits;
 mod handles;
+mod lease;
 mod sequential_model;
 mod write_log;

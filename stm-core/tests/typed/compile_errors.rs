@@ -6,8 +6,9 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
-const SOURCES: [&str; 4] = [
+const SOURCES: [&str; 5] = [
     include_str!("../../src/ame/step.rs"),
+    include_str!("../../src/tagged.rs"),
     include_str!("../../src/tvar/private.rs"),
     include_str!("../../src/tvar/tx.rs"),
     include_str!("../../src/tvar/var.rs"),

@@ -1,4 +1,4 @@
-/* Where the obvious STM is wrong, each in the one interleaving that shows it. The cases are named
+/* Where the obvious STM is wrong, each in the one interleaving that shows it. Most cases are named
  * after the histories in stm-check/tests/histories. stress.c leaves the same to chance. */
 #include "pause.h"
 

@@ -1,92 +1,9 @@
 //! Every value is dropped exactly once, and never while it can be used.
 
 use crate::support::{Counted, Ledger, Random, collect_hard, get, set};
-use jungle_stm::{Error, Pack, Result, TVar, atomically, raw};
-use std::alloc::{GlobalAlloc, Layout, System};
-use std::cell::Cell;
+use jungle_stm::{Error, Result, TVar, atomically, raw};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::Duration;
-
-thread_local! {
-    static ALLOCATIONS: Cell<usize> = const { Cell::new(0) };
-}
-
-/// Counts each thread's allocations, and overwrites what is freed so that a later use shows.
-struct Watchful;
-
-// SAFETY: it passes every call on to the system's allocator.
-unsafe impl GlobalAlloc for Watchful {
-    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        ALLOCATIONS.set(ALLOCATIONS.get() + 1);
-        // SAFETY: the caller's promise.
-        unsafe { System.alloc(layout) }
-    }
-
-    unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
-        // SAFETY: the caller's promise.
-        unsafe {
-            block.write_bytes(0xdd, layout.size());
-            System.dealloc(block, layout);
-        }
-    }
-}
-
-#[global_allocator]
-static ALLOCATOR: Watchful = Watchful;
-
-#[test]
-fn small_values_are_written_without_allocating() {
-    #[derive(Clone, Copy, Debug, PartialEq)]
-    struct Parity(bool);
-    impl Pack for Parity {
-        fn pack(self) -> usize {
-            self.0.into()
-        }
-        fn unpack(word: usize) -> Self {
-            Self(word != 0)
-        }
-    }
-    let (count, ratio) = (TVar::new(0i16), TVar::new(0.0f64));
-    let (letter, parity) = (TVar::new('a'), TVar::packed(Parity(false)));
-    let allocations_of_a_step = |_| {
-        let before = ALLOCATIONS.get();
-        atomically(|tx| {
-            count.modify(tx, |count| count - 1)?;
-            ratio.modify(tx, |ratio| ratio + 0.5)?;
-            letter.write(tx, '\u{1f334}')?;
-            parity.modify(tx, |Parity(odd)| Parity(!odd))
-        })
-        .unwrap();
-        ALLOCATIONS.get() - before
-    };
-    // The logs grow at first, and housekeeping may allocate now and then.
-    let with_allocations = (0..1001).map(allocations_of_a_step).filter(|&n| n != 0);
-    assert!(with_allocations.count() < 100);
-    assert_eq!((get(&count), get(&ratio)), (-1001, 500.5));
-    assert_eq!((get(&letter), get(&parity)), ('\u{1f334}', Parity(true)));
-}
-
-#[test]
-fn values_of_any_size_and_alignment_are_kept() {
-    #[derive(Clone, Debug, PartialEq)]
-    #[repr(align(256))]
-    struct Aligned(u8);
-    #[derive(Clone, Debug, PartialEq)]
-    struct Nothing;
-    fn round_trip<T: Clone + Send + Sync + PartialEq + std::fmt::Debug + 'static>(old: T, new: T) {
-        let variable = TVar::new(old.clone());
-        assert_eq!(atomically(|tx| variable.replace(tx, new.clone())), Ok(old));
-        assert_eq!(get(&variable), new);
-    }
-    round_trip(Aligned(1), Aligned(2));
-    round_trip(Nothing, Nothing);
-    round_trip((), ());
-    round_trip((1u8, 2u32), (3, 4));
-    round_trip(None, Some(7u32));
-    round_trip(u128::MAX, 1);
-    round_trip(i8::MIN, -1);
-    round_trip("one", "two");
-}
 
 #[test]
 fn the_last_handle_drops_the_value_at_once() {
@@ -231,7 +148,8 @@ fn a_drop_may_run_transactions() {
     });
 }
 
-/// `look` stands for any `Clone`, which can do the same through a nested `atomically` or `raw`.
+/// The closure given to `with` stands for any `Clone`, which can do the same through a nested
+/// `atomically` or `raw`.
 #[test]
 fn a_lent_value_outlives_whatever_the_borrower_does_to_the_transaction() {
     let ledger = Ledger::default();

@@ -2,6 +2,7 @@
 //!
 //! Tests that keep two transactions open on one thread are in modules named `stepped`.
 
+mod allocator;
 mod ame;
 mod compile_errors;
 mod compose;
@@ -12,6 +13,7 @@ mod private;
 mod queue;
 mod strong_semantics;
 mod support;
+mod values;
 
 use std::process::Command;
 

@@ -89,12 +89,16 @@ impl Display for Summary<'_> {
         if first.coverage == Coverage::Sampled {
             return writeln!(f, "  The runs are a sample, on real threads.");
         }
-        match self
-            .0
-            .iter()
-            .filter(|one| one.coverage != Coverage::Complete)
-            .count()
-        {
+        let is_cut = |one: &&Findings| {
+            matches!(
+                one.coverage,
+                Coverage::OutOfSteps(_) | Coverage::RunTooLong(_)
+            )
+        };
+        match self.0.iter().filter(is_cut).count() {
+            0 if self.0.iter().any(|one| one.coverage == Coverage::Replay) => {
+                writeln!(f, "  The runs follow the given schedules alone.")
+            }
             0 => writeln!(f, "  The runs cover {COMPLETE}."),
             cut => writeln!(
                 f,

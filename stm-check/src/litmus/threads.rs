@@ -45,8 +45,12 @@ impl Litmus<'_> {
     /// Runs the program this many times on real threads, and judges each history.
     ///
     /// # Errors
-    /// If the program uses `retry`, or the settings need the explorer.
+    /// If `runs` is 0, the program uses `retry`, or the settings need the explorer.
     pub fn sample(&self, program: &Program, runs: u64) -> Result<Findings, LitmusError> {
+        if runs == 0 {
+            let cause = "a sample of no runs shows nothing\n  ask for at least one";
+            return Err(LitmusError(cause.into()));
+        }
         if program.uses_retry() {
             let cause = "a program with retry could sleep for ever on real threads\n  explore it";
             return Err(LitmusError(cause.into()));

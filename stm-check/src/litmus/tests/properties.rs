@@ -2,7 +2,7 @@
 
 use super::{assert_holds, explore_builtin, litmus, program};
 use crate::Outcome;
-use crate::litmus::{Coverage, Findings, Separation, from_catalogue};
+use crate::litmus::{Coverage, Findings, Separation, Summary, from_catalogue};
 
 fn reached(findings: &Findings) -> Vec<&[u64]> {
     let rows = findings.rows.iter().filter(|row| row.runs > 0);
@@ -52,6 +52,22 @@ fn a_limit_leaves_the_answer_open_and_says_so() {
     assert_eq!(findings.coverage, Coverage::OutOfSteps(100));
     assert_eq!(findings.outcome(), Outcome::Undecided);
     assert!(findings.to_string().contains("limit of 100 steps"));
+}
+
+#[test]
+fn a_sample_of_no_runs_is_refused() {
+    let program = from_catalogue("write-skew").unwrap();
+    let refusal = litmus("records sc").sample(&program, 0).unwrap_err();
+    assert!(refusal.to_string().contains("at least one"));
+}
+
+#[test]
+fn a_summary_tells_a_replay_from_a_search_that_was_cut_short() {
+    let (litmus, program) = (litmus("records sc"), from_catalogue("write-skew").unwrap());
+    let replayed = Summary(&[litmus.replay(&program, "p1:1").unwrap()]).to_string();
+    assert!(replayed.contains("given schedules alone"), "{replayed}");
+    let cut = Summary(&[litmus.limit(1).explore(&program).unwrap()]).to_string();
+    assert!(cut.contains("cut the search short for 1 of"), "{cut}");
 }
 
 #[test]

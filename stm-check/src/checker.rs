@@ -167,10 +167,7 @@ impl<'a> Checker<'a> {
         let expand = |step: Step| {
             let stores = early_stores(step.operation).into_iter();
             stores
-                .map(move |store| Step {
-                    early_store: Some(store),
-                    ..step
-                })
+                .map(move |store| Step::early(step.operation, store))
                 .chain([step])
         };
         witness.order = witness.order.into_iter().flat_map(expand).collect();

@@ -80,6 +80,14 @@ impl Step {
             early_store: None,
         }
     }
+
+    /// A store that the model puts before the write `operation`.
+    pub(crate) fn early(operation: usize, store: Store) -> Self {
+        Self {
+            operation,
+            early_store: Some(store),
+        }
+    }
 }
 
 /// An order that shows that the guarantee holds.

@@ -159,10 +159,7 @@ pub(super) fn steps_of(problem: &Problem, node: NodeId) -> Option<(Step, Step)> 
         Node::Unlock(index) => (transactions[index].last(), transactions[index].last()),
         Node::Access(operation) => (operation, operation),
         Node::EarlyStore(operation, store) => {
-            let step = Step {
-                operation,
-                early_store: Some(store),
-            };
+            let step = Step::early(operation, store);
             return Some((step, step));
         }
     };

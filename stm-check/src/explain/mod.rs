@@ -22,12 +22,7 @@ pub(crate) fn witness(problem: &Problem, solution: &Solution) -> Witness {
             Node::Unlock(index) if transactions[index].status == Status::Live => {}
             Node::Unlock(index) => order.push(Step::of(transactions[index].last())),
             Node::Access(operation) => order.push(Step::of(operation)),
-            Node::EarlyStore(operation, store) => {
-                order.push(Step {
-                    operation,
-                    early_store: Some(store),
-                });
-            }
+            Node::EarlyStore(operation, store) => order.push(Step::early(operation, store)),
         }
     }
     let mut committed_pending = [&solution.committed[..], &problem.subject.must_commit].concat();

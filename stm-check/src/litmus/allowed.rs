@@ -170,7 +170,7 @@ impl Search<'_> {
         {
             return Ok(());
         }
-        let mut memory: Vec<u64> = variables.iter().map(|v| v.initial_value()).collect();
+        let mut memory = self.program.initial_memory();
         let observed: Vec<usize> = self.program.observed().collect();
         self.choose_final_values(chosen, &events, &observed, &mut memory)
     }

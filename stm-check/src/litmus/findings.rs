@@ -32,7 +32,7 @@ pub struct Findings {
     pub lists_all_allowed: bool,
     /// The program's `exists` condition.
     pub condition: Option<String>,
-    /// The shortest run that broke the guarantee.
+    /// A run that broke the guarantee. No run that the model forbids was shorter.
     pub violation: Option<Counterexample>,
     /// Whether the program is violation-free.
     pub separation: Separation,

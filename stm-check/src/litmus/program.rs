@@ -63,6 +63,11 @@ impl Program {
         })
     }
 
+    /// The value of each variable before any thread runs.
+    pub(super) fn initial_memory(&self) -> Vec<u64> {
+        self.variables.iter().map(Variable::initial_value).collect()
+    }
+
     pub(super) fn uses_retry(&self) -> bool {
         let mut code = self.threads.iter().flat_map(|thread| &thread.code);
         code.any(|instruction| matches!(instruction, Instruction::Retry))

@@ -22,11 +22,7 @@ struct State {
 pub(super) fn decide(program: &Program) -> Separation {
     let start = State {
         cursors: Cursor::all(program),
-        memory: program
-            .variables
-            .iter()
-            .map(|v| v.initial_value())
-            .collect(),
+        memory: program.initial_memory(),
     };
     let cursor_words = program.threads.iter().map(|t| 16 + 2 * t.registers.len());
     let max_states = MAX_WORDS / (start.memory.len() + cursor_words.sum::<usize>());

@@ -35,6 +35,13 @@ pub(crate) struct Span {
     pub end: usize,
 }
 
+impl Span {
+    pub const ALL_TIME: Self = Self {
+        begin: 0,
+        end: usize::MAX,
+    };
+}
+
 #[derive(Default)]
 pub(crate) struct Graph {
     pub nodes: Vec<Node>,
@@ -135,13 +142,7 @@ impl Builder<'_> {
 
     fn junction(&mut self, nodes: Vec<NodeId>, reason: Reason) -> NodeId {
         self.after(nodes, reason);
-        self.add(
-            Node::Junction,
-            Span {
-                begin: 0,
-                end: usize::MAX,
-            },
-        )
+        self.add(Node::Junction, Span::ALL_TIME)
     }
 
     /// A node that follows every transaction that has ended.

@@ -123,29 +123,19 @@ impl<'a> Problem<'a> {
                 Role::Write => None,
                 Role::PendingWrite(transaction) => Some(transaction),
             };
-            let (step, store) = (Step::of(operation), Store::Value(value));
-            writes.push(Write {
+            let write = |step, node, store| Write {
                 step,
                 node,
                 variable,
                 store,
                 pending,
-            });
+            };
+            writes.push(write(Step::of(operation), node, Store::Value(value)));
             for node in (0..node).rev() {
                 let Node::EarlyStore(operation, store) = graph.nodes[node] else {
                     break;
                 };
-                let step = Step {
-                    operation,
-                    early_store: Some(store),
-                };
-                writes.push(Write {
-                    step,
-                    node,
-                    variable,
-                    store,
-                    pending,
-                });
+                writes.push(write(Step::early(operation, store), node, store));
             }
         }
         writes.sort_unstable_by_key(Write::key);

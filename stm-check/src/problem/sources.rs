@@ -146,13 +146,7 @@ impl Problem<'_> {
 
     /// For each node, the last instant that must precede it and the first that must follow it.
     fn forced_spans(&self) -> Vec<Span> {
-        let mut spans = vec![
-            Span {
-                begin: 0,
-                end: usize::MAX
-            };
-            self.graph.nodes.len()
-        ];
+        let mut spans = vec![Span::ALL_TIME; self.graph.nodes.len()];
         for (&node, time) in self.graph.instants.iter().zip(1..) {
             spans[node] = Span {
                 begin: time,

@@ -14,6 +14,7 @@
 
 mod json;
 mod layout;
+mod scene;
 mod svg;
 mod table;
 mod text;

@@ -2,14 +2,11 @@
 //!
 //! It uses attributes and no style sheet, so it cannot restyle a page that it is pasted into.
 
+use super::Report;
 use super::layout::{self, CHARACTER, Layout, MARGIN, PILL_HEIGHT, Point, ROW_HEIGHT, TOP};
-use super::{Report, wording};
 use crate::history::Status;
-use crate::verdict::{Cause, Edge, Step, Verdict};
+use crate::verdict::{Edge, Verdict};
 
-const MAX_ROWS: usize = 200;
-/// A violation in a history of up to this many operations is shown among the others.
-const MAX_CONTEXT: usize = 60;
 const MAX_LABEL: usize = 48;
 const CAPTION_COLUMNS: usize = 100;
 const CAPTION_HEIGHT: f64 = 18.0;
@@ -61,15 +58,6 @@ fn text((x, y): Point, colour: &str, attributes: &str, content: &str) -> String 
 fn frame((x, y): Point, (width, height): Point, attributes: &str) -> String {
     let (x, y) = (x - width / 2.0, y - height / 2.0);
     format!(r#"<rect x="{x}" y="{y}" width="{width}" height="{height}" rx="6" {attributes}/>"#)
-}
-
-/// What the picture shows.
-struct Scene<'a> {
-    steps: Vec<Step>,
-    subtitle: String,
-    marked: &'a [usize],
-    cycle: &'a [Edge],
-    caption: Vec<String>,
 }
 
 impl Report<'_> {
@@ -128,60 +116,6 @@ impl Report<'_> {
              font-family=\"DejaVu Sans Mono, Menlo, Consolas, monospace\">\n{}\n</svg>\n",
             parts.join("\n")
         )
-    }
-
-    fn scene(&self) -> Scene<'_> {
-        let total = self.history.operations().len();
-        let mut scene = Scene {
-            steps: (0..total).map(Step::of).collect(),
-            subtitle: "In file order".into(),
-            marked: &[],
-            cycle: &[],
-            caption: Vec::new(),
-        };
-        let mut premises: &[Edge] = &[];
-        match self.verdict {
-            Verdict::Holds(witness) => {
-                scene.steps.clone_from(&witness.order);
-                scene.subtitle = "In a witness order".into();
-            }
-            Verdict::Undecided(limit) => scene.caption.push(wording::limit(*limit)),
-            Verdict::Violated(violation) => {
-                scene.marked = &violation.operations;
-                if total > MAX_CONTEXT {
-                    scene.steps = violation.operations.iter().copied().map(Step::of).collect();
-                    scene.subtitle += &format!(", {} of {total} operations", scene.steps.len());
-                }
-                scene.subtitle += "; those in red cannot be ordered";
-                scene.caption.push(self.cause(violation));
-                if let Cause::Cycles(cases) = &violation.cause {
-                    scene.cycle = &cases[0].cycle;
-                    premises = &cases[0].premises;
-                    let supposed = cases[0].assumptions.iter().map(|it| self.assumption(it));
-                    scene
-                        .caption
-                        .extend(supposed.map(|it| format!("In the first, {it}.")));
-                }
-            }
-        }
-        let sentence = |edge: &Edge| {
-            format!(
-                "{}: {}",
-                self.ordering(edge.from, edge.to),
-                self.reason(edge)
-            )
-        };
-        for (edge, number) in scene.cycle.iter().zip(1..) {
-            scene.caption.push(format!("{number}. {}", sentence(edge)));
-        }
-        for edge in premises.iter().filter(|edge| !scene.cycle.contains(edge)) {
-            scene.caption.push(format!("Given that {}", sentence(edge)));
-        }
-        if scene.steps.len() > MAX_ROWS {
-            scene.subtitle += &format!(" (the first {MAX_ROWS} of {} steps)", scene.steps.len());
-            scene.steps.truncate(MAX_ROWS);
-        }
-        scene
     }
 
     fn draw_lanes(&self, layout: &Layout, parts: &mut Vec<String>) {

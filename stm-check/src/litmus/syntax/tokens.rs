@@ -26,6 +26,10 @@ impl Token<'_> {
         self.text.eq_ignore_ascii_case(text)
     }
 
+    fn is_keyword(&self) -> bool {
+        KEYWORDS.iter().any(|keyword| self.is(keyword))
+    }
+
     pub fn is_minus(&self) -> bool {
         self.text.starts_with(['-', MINUS_SIGN])
     }
@@ -157,7 +161,7 @@ impl<'a> Tokens<'a> {
         if !token.is_word() {
             return Err(token.unexpected(&format!("the name of {what}")));
         }
-        if KEYWORDS.iter().any(|keyword| token.is(keyword)) {
+        if token.is_keyword() {
             let word = quote(token.text);
             return Err(token.error(format!("{word} is a keyword, and cannot name {what}")));
         }
@@ -191,7 +195,7 @@ impl<'a> Tokens<'a> {
             if !is_glued && !matches!(token.text, ")" | ":") {
                 text.push(' ');
             }
-            let is_keyword = KEYWORDS.iter().any(|keyword| token.is(keyword));
+            let is_keyword = token.is_keyword();
             match is_keyword {
                 true => text.push_str(&token.text.to_ascii_lowercase()),
                 false => text.push_str(token.text),

@@ -74,7 +74,7 @@ struct State {
     level: usize,
     reason: Option<ClauseId>,
     marked: bool,
-    /// The clauses to visit when the atom, or its negation, becomes false.
+    /// The clauses to visit when the atom becomes true, and when it becomes false.
     watchers: [Vec<ClauseId>; 2],
 }
 

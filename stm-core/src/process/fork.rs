@@ -52,7 +52,12 @@ extern "C" fn prepare() {
     let marked = Thread::get()
         .ok()
         .filter(|thread| thread.enter(Activity::IN_NT_ACCESS).is_ok());
-    let thread = Thread::peek(runtime).map_or(0, |thread| thread.peer.id());
+    // If the thread is stepping a transaction by hand, its own survives too.
+    let thread = Thread::peek(runtime).map_or(0, |thread| {
+        // SAFETY: this is the thread, and the reference ends here.
+        let host = unsafe { thread.transaction() }.host;
+        host.unwrap_or(thread.peer.id())
+    });
     let has_taken = runtime
         .big_locks()
         .map(|lock| lock.take_within(platform, thread, PATIENCE));

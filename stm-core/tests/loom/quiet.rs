@@ -121,3 +121,32 @@ fn the_clock_does_not_open_beside_an_open_transaction() {
         writer().is_ok() && main.load(X) == 11
     });
 }
+
+#[test]
+fn a_late_write_does_not_take_the_next_solo_for_its_own() {
+    check(&[], |main| {
+        assert!(main.try_solo());
+        let successor = main.spawn(|t| {
+            t.atomically(|_| Ok(()));
+            t.try_solo();
+            t.atomically(|t| t.increment(X));
+        });
+        let added = main.nt_update(X, Update::Add(10));
+        successor();
+        added.is_ok() && main.load(X) == 11
+    });
+}
+
+#[test]
+fn a_soloist_that_turned_serial_does_not_wait_for_itself() {
+    check(&[], |main| {
+        assert!(main.try_solo());
+        main.atomically(|t| {
+            // SAFETY: the transaction has made no access.
+            unsafe { t.tx.make_serial(&*t.engine) }?;
+            t.engine.record_all_writes();
+            Ok(())
+        });
+        !main.engine.is_solo(main.peer()) && !main.try_solo()
+    });
+}

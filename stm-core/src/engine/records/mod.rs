@@ -127,7 +127,7 @@ impl<P: Platform> Records<P> {
         self.clock.word()
     }
 
-    /// The number of commits and non-transactional writes so far, modulo 2^55.
+    /// The number of commits, solos and writes under the lock so far, modulo 2^55.
     pub fn writes(&self) -> usize {
         self.clock.load() / clock::TICK
     }

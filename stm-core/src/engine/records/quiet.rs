@@ -8,7 +8,7 @@
 //! does before it takes a snapshot. So every snapshot is later than all writes that have no record.
 
 use super::Records;
-use super::clock::{GUARDED, Held, OPEN, SOLO};
+use super::clock::{GUARDED, Held, OPEN, SERIAL, SOLO};
 use crate::engine::{Activity, Fault, Platform};
 use std::sync::atomic::Ordering::{Acquire, Relaxed};
 
@@ -59,7 +59,10 @@ impl<P: Platform> Records<P> {
     pub fn record_all_writes(&self) {
         // Relaxed: this is for diagnostics. A quiet time that starts just now ends at the next call.
         self.records_all.store(true, Relaxed);
-        if self.clock.load() & (OPEN | SOLO) != 0 {
+        // A serial transaction, which may be the caller's, has ended the quiet time. The clock shows
+        // that only once it releases the lock.
+        let now = self.clock.load();
+        if now & (OPEN | SOLO) != 0 && now & SERIAL == 0 {
             self.unlock(self.lock());
         }
     }

@@ -37,7 +37,12 @@ impl<P: Platform> Records<P> {
         };
         let is_alone = self.call_roll(&held);
         self.clock.soloist.store(peer.id(), Relaxed);
-        held.set(SOLO, is_alone);
+        if is_alone {
+            // Each solo has clock values of its own. The last soloist may be about to take the lock
+            // for a non-transactional write, by the value that it saw in its solo.
+            held.tick();
+            held.set(SOLO, true);
+        }
         self.clock.unlock_bare(held);
         is_alone
     }

@@ -7,7 +7,7 @@ use super::settings::{GLOBAL_LOCK, RECORDING};
 use super::thread::Thread;
 use crate::engine::{Activity, Bytes, Platform, Protocol, Update, WORD, pieces, words};
 use crate::{ReadKind, Result};
-use std::sync::atomic::Ordering::{Release, SeqCst};
+use std::sync::atomic::Ordering::SeqCst;
 
 /// Reads a word, with the barrier if the model needs it. Inside the thread's own transaction, this
 /// reads the committed value.
@@ -258,14 +258,13 @@ pub unsafe fn try_nt_write(address: *mut usize, value: usize) -> bool {
 #[inline(always)]
 unsafe fn try_update(word: usize, update: Update) -> Option<usize> {
     let thread = Thread::existing()?;
-    let (runtime, peer) = (thread.runtime, thread.peer);
+    let runtime = thread.runtime;
     // This includes the light fence: the clock only opens where that is a compiler fence.
     thread.enter(Activity::WRITING_FREELY).ok()?;
     // SAFETY: the caller's promise, and the lines around this one.
     let old = (runtime.settings.mode() == 0)
         .then(|| unsafe { runtime.records.try_update_openly(word, update) });
-    // Release pairs with the Acquire of whoever closes the clock.
-    peer.set_activity(Activity::IDLE, Release);
+    thread.leave();
     old.flatten()
 }
 

@@ -174,8 +174,8 @@ impl Thread {
     /// signal has interrupted it.
     #[inline(always)]
     pub fn enter(&self, activity: Activity) -> Result<()> {
-        // Relaxed, with compiler fences for signal handlers. `Settings::change` brings the fence
-        // that orders this for other threads.
+        // Relaxed, with compiler fences for signal handlers. Another thread that relies on the mark
+        // brings a heavy fence: for a change of settings, a roll call, or closing the clock.
         match self.peer.activity(Relaxed) {
             Activity::IDLE => self.peer.set_activity(activity, Relaxed),
             Activity::IN_TRANSACTION if activity != Activity::IN_TRANSACTION => {
@@ -195,7 +195,8 @@ impl Thread {
 
     #[inline(always)]
     pub fn leave(&self) {
-        // Release pairs with the Acquire in `Settings::change`.
+        // Release pairs with the Acquire of whoever looks at the mark. The fence below does so for
+        // one who sees only the thread's next mark.
         self.peer.set_activity(Activity::IDLE, Release);
         // The plain stores that follow may be to data that was just privatized. This pairs with the
         // Acquire load of such a word by a doomed transaction, which then sees that the clock moved.

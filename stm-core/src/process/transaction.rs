@@ -232,6 +232,7 @@ impl Transaction {
     /// Begins an outermost transaction of a busy thread, unless anything is out of the ordinary.
     #[inline(always)]
     pub fn try_begin(&mut self, thread: &Thread) -> Option<usize> {
+        // This includes the light fence: a pin only lasts where that is a compiler fence.
         thread.enter(Activity::IN_TRANSACTION).ok()?;
         let runtime = self.runtime;
         if self.reclaimer.lasting.is_held() && runtime.settings.mode() == 0 && self.pace.try_count()

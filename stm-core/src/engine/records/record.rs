@@ -19,7 +19,7 @@ const MOST_AHEAD: usize = 8 * TICK;
 pub enum Record {
     /// Anyone may read the word.
     Shared {
-        /// The time of its last write, or 0.
+        /// The time of its last write outside a quiet time, or 0.
         version: usize,
     },
     /// A transaction is committing to it.

@@ -27,7 +27,10 @@ impl<'a> Hunger<'a> {
 
 impl Drop for Hunger<'_> {
     fn drop(&mut self) {
-        self.0.fetch_sub(1, Relaxed);
+        // The child of a `fork` from a signal handler has set the count to 0.
+        _ = self
+            .0
+            .fetch_update(Relaxed, Relaxed, |count| count.checked_sub(1));
     }
 }
 
@@ -89,7 +92,13 @@ impl<P: Platform> Lock<P> {
             let now = platform.now();
             let deadline = *hungry_at.get_or_insert(now + PATIENCE);
             if now < deadline {
-                wait_for(owner, Some(deadline))?;
+                // A hungry thread may come and go between two looks at a free lock.
+                let soon = if owner == 0 {
+                    now + PATIENCE / 25
+                } else {
+                    deadline
+                };
+                wait_for(owner, Some(deadline.min(soon)))?;
             } else if hunger.is_some() {
                 wait_for(owner, None)?;
             } else {

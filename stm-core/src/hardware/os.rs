@@ -1,9 +1,15 @@
 //! Everything that ties Jungle to Linux and ELF, and its few lines of x86-64 code.
 
+mod anchor;
+mod membarrier;
+
+pub use anchor::first_anchor;
+pub use membarrier::{has_membarrier, membarrier, register_membarrier};
+
 use crate::{Error, Result};
 use std::ffi::{c_int, c_void};
 use std::ptr;
-use std::sync::atomic::{AtomicPtr, AtomicUsize};
+use std::sync::atomic::AtomicUsize;
 
 /// Reserves zeroed memory, which takes up no real memory until it is written.
 pub fn reserve(bytes: usize) -> Result<*mut u8> {
@@ -127,142 +133,6 @@ pub fn without_cancellation<R>(run: impl FnOnce() -> R) -> R {
     result
 }
 
-/// It leaves the program's `errno` alone.
-fn membarrier_command(command: c_int) -> libc::c_long {
-    // SAFETY: the call takes no pointers.
-    unsafe {
-        let errno = *libc::__errno_location();
-        let result = libc::syscall(libc::SYS_membarrier, command, 0, 0);
-        *libc::__errno_location() = errno;
-        result
-    }
-}
-
-/// Whether [`membarrier`] works here.
-pub fn has_membarrier() -> bool {
-    let offered = membarrier_command(libc::MEMBARRIER_CMD_QUERY);
-    offered > 0 && offered & libc::c_long::from(libc::MEMBARRIER_CMD_PRIVATE_EXPEDITED) != 0
-}
-
-/// Prepares for [`membarrier`]. With several threads, the first call takes milliseconds.
-pub fn register_membarrier() -> bool {
-    membarrier_command(libc::MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED) == 0
-}
-
-/// Runs a full fence on every thread of the process. Returns false if the kernel refuses.
-pub fn membarrier() -> bool {
-    let fence = || membarrier_command(libc::MEMBARRIER_CMD_PRIVATE_EXPEDITED) == 0;
-    fence() || (register_membarrier() && fence())
-}
-
-/// Registering for [`membarrier`] is free while the process has one thread, so that is done on loading.
-#[used]
-#[unsafe(link_section = ".init_array")]
-static REGISTER_EARLY: extern "C" fn() = {
-    extern "C" fn register() {
-        // SAFETY: where glibc has this symbol, it is a byte that is not 0 while there is one thread.
-        unsafe {
-            match libc::dlsym(libc::RTLD_DEFAULT, c"__libc_single_threaded".as_ptr()) {
-                flag if flag.is_null() => _ = libc::dlerror(),
-                flag if *flag.cast::<u8>() == 0 => {}
-                _ => _ = register_membarrier(),
-            }
-        }
-    }
-    register
-};
-
-// An ELF note leads to this object's anchor, so that another copy of Jungle finds it even in an
-// executable that exports no symbols. The note's name and layout must never change.
-std::arch::global_asm!(
-    ".pushsection .note.jungle, \"a\", \"note\"",
-    ".balign 4",
-    ".long 7, 4, 1",
-    ".asciz \"Jungle\"",
-    ".balign 4",
-    ".long jungle_stm_anchor - .",
-    ".popsection",
-    ".pushsection .bss.jungle_stm_anchor, \"aw\", \"nobits\"",
-    ".balign 8",
-    ".globl jungle_stm_anchor",
-    ".hidden jungle_stm_anchor",
-    "jungle_stm_anchor: .zero 8",
-    ".popsection",
-    ".pushsection .tbss.jungle_stm_thread, \"awT\", \"nobits\"",
-    ".balign 8",
-    ".globl jungle_stm_thread",
-    ".hidden jungle_stm_thread",
-    "jungle_stm_thread: .zero 8",
-    ".popsection",
-);
-
-unsafe extern "C" {
-    safe static jungle_stm_anchor: AtomicPtr<c_void>;
-}
-
-/// The anchor of the first copy of Jungle in this process, which all copies agree on. That copy
-/// and this one stay loaded from now on.
-pub fn first_anchor() -> &'static AtomicPtr<c_void> {
-    let mut first = ptr::from_ref(&jungle_stm_anchor);
-    // SAFETY: the callback gets the pointer to `first` that it expects.
-    unsafe { libc::dl_iterate_phdr(Some(find_anchor), (&raw mut first).cast()) };
-    keep_loaded(first.cast());
-    keep_loaded(ptr::from_ref(&jungle_stm_anchor).cast());
-    // SAFETY: the anchor lies in an object that stays loaded.
-    unsafe { &*first }
-}
-
-unsafe extern "C" fn find_anchor(
-    object: *mut libc::dl_phdr_info,
-    _: usize,
-    found: *mut c_void,
-) -> c_int {
-    const HEADER: [u32; 5] = [
-        7,
-        4,
-        1,
-        u32::from_ne_bytes(*b"Jung"),
-        u32::from_ne_bytes(*b"le\0\0"),
-    ];
-    // SAFETY: the loader describes a mapped object, whose note segments are readable words.
-    unsafe {
-        let object = &*object;
-        let segments = std::slice::from_raw_parts(object.dlpi_phdr, object.dlpi_phnum.into());
-        for segment in segments
-            .iter()
-            .filter(|segment| segment.p_type == libc::PT_NOTE && segment.p_align >= 4)
-        {
-            let start = ptr::with_exposed_provenance::<u32>(
-                object.dlpi_addr.wrapping_add(segment.p_vaddr) as usize,
-            );
-            let words = std::slice::from_raw_parts(start, segment.p_memsz as usize / 4);
-            if let Some(note) = words.windows(6).find(|note| note[..5] == HEADER) {
-                let anchor = ptr::from_ref(&note[5])
-                    .addr()
-                    .wrapping_add_signed(note[5] as i32 as isize);
-                found
-                    .cast::<*const c_void>()
-                    .write(ptr::with_exposed_provenance(anchor));
-                return 1;
-            }
-        }
-    }
-    0
-}
-
-/// Makes `dlclose` leave the shared object that holds this address in place.
-fn keep_loaded(address: *const c_void) {
-    // SAFETY: `dladdr` fills in the structure, and `RTLD_NOLOAD` loads and runs nothing.
-    unsafe {
-        let mut info: libc::Dl_info = std::mem::zeroed();
-        let flags = libc::RTLD_LAZY | libc::RTLD_NOLOAD | libc::RTLD_NODELETE;
-        if libc::dladdr(address, &mut info) != 0 && libc::dlopen(info.dli_fname, flags).is_null() {
-            // The executable itself, which stays anyway.
-            libc::dlerror();
-        }
-    }
-}
-
 /// Starts to fetch a cache line for writing, where the processor can be asked to.
 #[inline(always)]
 pub fn prefetch(address: usize) {
@@ -292,6 +162,15 @@ pub fn thread_pointer() -> usize {
         1 << 63
     }
 }
+
+std::arch::global_asm!(
+    ".pushsection .tbss.jungle_stm_thread, \"awT\", \"nobits\"",
+    ".balign 8",
+    ".globl jungle_stm_thread",
+    ".hidden jungle_stm_thread",
+    "jungle_stm_thread: .zero 8",
+    ".popsection",
+);
 
 /// A thread-local pointer. In a shared library Rust's own would cost a function call, so on
 /// x86-64 this one uses the initial-exec model.

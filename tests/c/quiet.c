@@ -15,14 +15,6 @@ static tm_word x, y, counter, stop, bursts;
 static tm_word probes[PROBES];
 static sem_t inside, may_leave;
 
-static tm_word version_of(const tm_word *addr) {
-    tm_state state;
-    tm_word version;
-    OK(tm_inspect(addr, &state, &version));
-    CHECK_EQ(state, TM_STATE_SHARED);
-    return version;
-}
-
 static void check_some_probe_has_no_record(void) {
     bool found = false;
     for (int i = 0; i < PROBES; i++) {

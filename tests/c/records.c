@@ -6,14 +6,6 @@
 
 static tm_word words[4];
 
-static tm_word version_of(const tm_word *addr) {
-    tm_state state;
-    tm_word version;
-    OK(tm_inspect(addr, &state, &version));
-    CHECK_EQ(state, TM_STATE_SHARED);
-    return version;
-}
-
 TEST(only_a_write_changes_the_version, RECORDS) {
     tm_word unwritten = version_of(&words[0]);
     add_atomically(&words[0], 0);

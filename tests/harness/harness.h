@@ -88,6 +88,8 @@ tm_word read_word(tm_tx *tx, const tm_word *addr);
 void add_atomically(tm_word *addr, tm_word delta);
 tm_stats stats_now(void);
 tm_state state_of(const tm_word *addr);
+/* The version of a word that must be shared. */
+tm_word version_of(const tm_word *addr);
 
 /* A number below `bound`, from a per-thread sequence that TEST_SEED determines. */
 tm_word random_below(tm_word bound);

@@ -170,6 +170,14 @@ tm_state state_of(const tm_word *addr) {
     return state;
 }
 
+tm_word version_of(const tm_word *addr) {
+    tm_state state;
+    tm_word version;
+    OK(tm_inspect(addr, &state, &version));
+    CHECK_EQ(state, TM_STATE_SHARED);
+    return version;
+}
+
 static tm_word number_from_environment(const char *name) {
     const char *text = getenv(name);
     return text ? strtoull(text, NULL, 10) : 1;

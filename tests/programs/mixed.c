@@ -8,11 +8,12 @@
 #include <sched.h>
 #include <stdio.h>
 #include <stdlib.h>
+#include <unistd.h>
 
 enum { THREADS = 4, WORDS = 32, ACCESSES_EACH = 25000 };
 
 static tm_word words[WORDS], seed;
-static pthread_barrier_t all_started;
+static pthread_barrier_t all_threads;
 static _Thread_local tm_word state, next_value, accesses;
 
 static tm_word random_below(tm_word bound) {
@@ -59,7 +60,7 @@ static tm_status transact(int depth) {
 static void *work(void *id) {
     state = seed * THREADS + (tm_word)id;
     next_value = (tm_word)id;
-    pthread_barrier_wait(&all_started);
+    pthread_barrier_wait(&all_threads);
     while (accesses < ACCESSES_EACH) {
         tm_word choice = random_below(4);
         if (choice == 0) {
@@ -70,7 +71,13 @@ static void *work(void *id) {
             check(transact(0));
         }
         accesses += choice < 2;
+        /* Pauses in the second half leave a thread alone now and then, for a quiet time. */
+        if (accesses > ACCESSES_EACH / 2 && random_below(1500) == 0) {
+            usleep(3000);
+        }
     }
+    /* A thread that began only after another had exited would get that one's name. */
+    pthread_barrier_wait(&all_threads);
     return NULL;
 }
 
@@ -80,7 +87,7 @@ int main(int argc, char **argv) {
         check(tm_record_start(argv[2]));
     }
     pthread_t threads[THREADS];
-    pthread_barrier_init(&all_started, NULL, THREADS);
+    pthread_barrier_init(&all_threads, NULL, THREADS);
     for (tm_word id = 0; id < THREADS; id++) {
         check(pthread_create(&threads[id], NULL, work, (void *)id) ? TM_ERR_OTHER : TM_OK);
     }

@@ -24,6 +24,15 @@ pub(super) trait Subject<P: Platform>: Protocol<P> + Sync {
     /// Lets the thread have all transactions to itself, if the engine can.
     fn offer_solo(&self, _peer: &Peer<P>) {}
 
+    /// Commits by the engine's shortest path, if it has one and that applies.
+    ///
+    /// # Safety
+    ///
+    /// As for [`Protocol`].
+    unsafe fn try_commit(&self, _tx: &mut Tx<P>) -> bool {
+        false
+    }
+
     /// Its own words, for a listing of steps.
     fn named_words(&self) -> Vec<(&'static str, &P::Atomic)>;
 }
@@ -37,6 +46,11 @@ impl<P: Platform> Subject<P> for Records<P> {
 
     fn offer_solo(&self, peer: &Peer<P>) {
         self.try_solo(peer);
+    }
+
+    unsafe fn try_commit(&self, tx: &mut Tx<P>) -> bool {
+        // SAFETY: the caller's promise.
+        unsafe { Records::try_commit(self, tx) }
     }
 
     fn named_words(&self) -> Vec<(&'static str, &P::Atomic)> {
@@ -178,7 +192,11 @@ impl<P: Platform> Instance<'_, P> {
             Kind::Read => event.value = self.read(event, tx)?,
             Kind::Write => self.write(event, tx)?,
             // SAFETY: the transaction has accessed only words at `base`.
-            Kind::Commit => unsafe { tx.commit(engine) }?,
+            Kind::Commit => unsafe {
+                if !engine.try_commit(tx) {
+                    tx.commit(engine)?;
+                }
+            },
             Kind::Abort | Kind::Conflict => tx.abort(engine),
             Kind::Retry => {
                 // SAFETY: as for a commit.

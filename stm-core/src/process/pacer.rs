@@ -3,8 +3,8 @@
 //! Threads that commit at a high rate pass cache lines back and forth, and can be several times
 //! slower than one thread alone, even without a conflict. Whether they are depends on the program
 //! and the machine, so a [policy] measures it, and lets them take turns while that does more. Turns
-//! are booked in the order of arrival and end by the clock, so nobody waits for a thread that has
-//! stopped.
+//! are booked in the order of arrival and end by the clock. The next in line keeps an eye on the
+//! holder, and ends all turns if that has stopped running transactions.
 //!
 //! With more busy threads than processors, the kernel would stop each in mid-transaction, where it
 //! keeps freed memory from being reused and may hold the commit lock. So they then yield between
@@ -18,9 +18,10 @@ mod policy;
 use crate::hardware::{blocking, os};
 use census::Census;
 use policy::{Policy, TURN};
-use std::sync::Mutex;
+use std::ops::Range;
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
+use std::sync::{Mutex, MutexGuard};
 
 // All times are in nanoseconds.
 
@@ -30,6 +31,8 @@ const FEWEST_PER_TICK: u32 = 16;
 const MOST_PER_TICK: u32 = 4096;
 /// A thread that starts transactions less often than this is never held back.
 const BUSY: u64 = 40_000;
+/// The holder of a turn has gone away if it has not ticked for this long.
+const ABSENCE: u64 = 1_500_000;
 /// How long a thread runs in a crowd before it yields: less than the kernel's shortest time slice.
 const SLICE: u64 = 500_000;
 
@@ -101,13 +104,15 @@ pub enum Advice {
     /// It steps aside for whoever wants the processor.
     Yield,
     /// It steps aside until its turn starts, or this round of turns ends.
-    Wait { start: u64, round: usize },
+    Wait { start: u64, end: u64, round: usize },
 }
 
 #[derive(Default)]
 struct State {
     policy: Policy,
     census: Census,
+    /// The last tick of any busy thread.
+    last_tick: u64,
 }
 
 /// Its atomics order nothing.
@@ -120,6 +125,8 @@ pub struct Pacer {
     round: AtomicUsize,
     /// The last thread to have begun its turn.
     holder: AtomicUsize,
+    /// How many threads wait for their turn.
+    waiting: AtomicUsize,
 }
 
 impl Pacer {
@@ -130,6 +137,7 @@ impl Pacer {
             state: Mutex::default(),
             round: AtomicUsize::new(0),
             holder: AtomicUsize::new(0),
+            waiting: AtomicUsize::new(0),
         }
     }
 
@@ -141,6 +149,7 @@ impl Pacer {
     /// Forgets the other threads and their turns, in the child of a `fork`.
     pub fn end_turns(&self) {
         *super::lock(&self.state) = State::default();
+        self.waiting.store(0, Relaxed);
     }
 
     /// Reports a thread's progress, and the engine's count of writes.
@@ -151,7 +160,9 @@ impl Pacer {
         let Some(Ok(mut state)) = self.is_on.then(|| self.state.try_lock()) else {
             return Advice::Run;
         };
-        let (State { policy, census }, now) = (&mut *state, pace.last_tick);
+        let now = pace.last_tick;
+        state.last_tick = now;
+        let State { policy, census, .. } = &mut *state;
         let is_crowded = census.count(now, &mut pace.counted_in) > self.processors;
         let was_taking_turns = policy.taking_turns;
         policy.observe(now, thread, done, writes);
@@ -163,9 +174,7 @@ impl Pacer {
                 Advice::RunAlone
             }
             (true, false) => {
-                self.round.fetch_add(1, Relaxed);
-                drop(state);
-                os::wake_all(&self.round);
+                self.end_round(state);
                 Advice::Run
             }
             (false, false) if is_crowded && now - pace.last_break >= SLICE => Advice::Yield,
@@ -173,12 +182,18 @@ impl Pacer {
         }
     }
 
+    fn end_round(&self, state: MutexGuard<State>) {
+        self.round.fetch_add(1, Relaxed);
+        drop(state);
+        os::wake_all(&self.round);
+    }
+
     /// Lets the holder of the turn go on, and books a turn for any other thread.
     fn keep_turn(&self, policy: &mut Policy, pace: &mut Pace, thread: usize) -> Advice {
         let (now, round) = (pace.last_tick, self.round.load(Relaxed));
         policy.holder = self.holder.load(Relaxed);
-        if let Some(start) = policy.book(now, thread) {
-            return Advice::Wait { start, round };
+        if let Some(Range { start, end }) = policy.book(now, thread, self.waiting.load(Relaxed)) {
+            return Advice::Wait { start, end, round };
         }
         // The next thread is about to wake. Both are slow until this one has noticed.
         if now + TICK > pace.turn_ends && policy.booked_until > pace.turn_ends {
@@ -189,24 +204,46 @@ impl Pacer {
     }
 
     /// Follows the advice to yield or to wait. Returns whether a turn of the thread has begun.
-    pub fn step_aside(&self, pace: &mut Pace, thread: usize, advice: Advice) -> bool {
+    pub fn step_aside(
+        &self,
+        pace: &mut Pace,
+        thread: usize,
+        advice: Advice,
+        writes: impl Fn() -> usize,
+    ) -> bool {
         let mut has_turn = false;
-        if let Advice::Wait { start, round } = advice {
-            blocking(|| {
-                while self.round.load(Relaxed) == round && os::now() < start {
-                    os::sleep_while(&self.round, round, Some(start));
-                }
-            });
+        if let Advice::Wait { start, end, round } = advice {
+            self.waiting.fetch_add(1, Relaxed);
+            blocking(|| self.await_turn(start, round, &writes));
+            // The child of a `fork` from a signal handler has set the count to 0.
+            _ = (self.waiting).fetch_update(Relaxed, Relaxed, |count| count.checked_sub(1));
             has_turn = self.round.load(Relaxed) == round;
             if has_turn {
                 self.holder.store(thread, Relaxed);
             }
-            pace.turn_ends = start + TURN;
+            pace.turn_ends = end;
         } else {
             blocking(std::thread::yield_now);
         }
         pace.last_tick = os::now();
         pace.last_break = pace.last_tick;
         has_turn
+    }
+
+    fn await_turn(&self, start: u64, round: usize, writes: impl Fn() -> usize) {
+        let mut now = os::now();
+        while self.round.load(Relaxed) == round && now < start {
+            let look = (now.max(start.saturating_sub(TURN)) + ABSENCE).min(start);
+            os::sleep_while(&self.round, round, Some(look));
+            now = os::now();
+            if let Ok(mut state) = self.state.try_lock()
+                && self.round.load(Relaxed) == round
+                && now < start
+                && now.saturating_sub(state.last_tick) >= ABSENCE
+            {
+                state.policy.give_up_turns(now, writes());
+                self.end_round(state);
+            }
+        }
     }
 }

@@ -214,7 +214,7 @@ impl Transaction {
             Advice::RunAlone => true,
             Advice::Yield | Advice::Wait { .. } => {
                 self.reclaimer.step_aside(runtime);
-                runtime.pacer.step_aside(&mut self.pace, id, advice)
+                (runtime.pacer).step_aside(&mut self.pace, id, advice, || runtime.records.writes())
             }
         };
         // A busy thread keeps its pin while it runs.

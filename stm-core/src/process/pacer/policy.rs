@@ -5,10 +5,14 @@
 //! to win in writes as well as in transactions, so that threads that poll for each other are left
 //! alone.
 
+use std::ops::Range;
+
 // All times are in nanoseconds.
 
 /// Long enough to pay for moving a megabyte of data to another core's cache.
 pub const TURN: u64 = 8_000_000;
+/// Turns are shorter where so many threads wait that a round would take longer than this.
+const ROUND: u64 = 64 * TURN;
 /// A trial starts with cold caches. So unless its result is clear after this long, it goes on for
 /// as long as a turn.
 const TRIAL: u64 = 1_500_000;
@@ -20,7 +24,7 @@ const SETTLING: u64 = 300_000;
 const SHORTEST_STAY: u64 = 2 * TURN;
 const LONGEST_STAY: u64 = 32 * TURN;
 /// Taking turns delays threads, so it has to be this much faster.
-const MARGIN: f64 = 1.05;
+const MARGIN: f64 = 1.15;
 
 /// Transactions and writes per nanosecond.
 #[derive(Clone, Copy, Default)]
@@ -32,6 +36,8 @@ pub struct Policy {
     /// During a trial, the rates of the way that it is compared with.
     incumbent: Option<Rates>,
     is_settling: bool,
+    /// Whether turns were given up, and have not lasted for a whole stay since.
+    has_given_up: bool,
     stay: u64,
     /// The current measurement: its start, the writes before it, and its transactions.
     since: u64,
@@ -53,6 +59,8 @@ impl Policy {
         let planned = match self.incumbent {
             Some(_) if self.is_settling => SETTLING,
             Some(_) => TRIAL,
+            // A trial cancels all bookings, so first each thread gets its turn.
+            None if self.taking_turns => self.stay.max(self.booked_until.saturating_sub(now)),
             None => self.stay.max(TRIAL),
         };
         if elapsed < planned {
@@ -68,6 +76,7 @@ impl Policy {
         match self.incumbent {
             Some(_) if self.is_settling => self.is_settling = false,
             None if is_valid && written > 0 => {
+                self.has_given_up &= !self.taking_turns;
                 (self.incumbent, self.is_settling) = (Some(rates), true);
                 self.taking_turns = !self.taking_turns;
             }
@@ -85,7 +94,7 @@ impl Policy {
                 if !has_changed && !is_hopeless && elapsed < TURN - TRIAL {
                     return;
                 }
-                self.stay = if has_changed {
+                self.stay = if has_changed && !self.has_given_up {
                     SHORTEST_STAY
                 } else {
                     (2 * self.stay).clamp(SHORTEST_STAY, LONGEST_STAY)
@@ -93,24 +102,35 @@ impl Policy {
                 (self.taking_turns, self.incumbent) = (turns_win, None);
             }
         }
-        (
-            self.since,
-            self.writes_before,
-            self.transactions,
-            self.is_shared,
-        ) = (now, writes, 0, false);
+        self.start_measuring(now, writes);
     }
 
-    /// Books a turn for a thread that has none, and returns when it starts.
-    pub fn book(&mut self, now: u64, thread: usize) -> Option<u64> {
+    /// Ends turns, because their holder has gone off to do something else.
+    pub fn give_up_turns(&mut self, now: u64, writes: usize) {
+        (self.taking_turns, self.incumbent, self.is_settling) = (false, None, false);
+        self.stay = match self.has_given_up {
+            true => (2 * self.stay).clamp(SHORTEST_STAY, LONGEST_STAY),
+            false => 0,
+        };
+        self.has_given_up = true;
+        self.start_measuring(now, writes);
+    }
+
+    fn start_measuring(&mut self, now: u64, writes: usize) {
+        (self.since, self.writes_before) = (now, writes);
+        (self.transactions, self.is_shared) = (0, false);
+    }
+
+    /// Books a turn for a thread that has none, behind this many that wait.
+    pub fn book(&mut self, now: u64, thread: usize, waiting: usize) -> Option<Range<u64>> {
         (self.taking_turns && self.holder != thread).then(|| {
             let start = self.booked_until.max(now);
-            self.booked_until = start + TURN;
+            self.booked_until = start + TURN.min(ROUND / (waiting as u64 + 1));
             // With many threads it takes a while until all have stepped aside.
             if self.is_settling {
                 self.since = now;
             }
-            start
+            start..self.booked_until
         })
     }
 }
@@ -179,7 +199,37 @@ mod tests {
             holder: 1,
             ..Policy::default()
         };
-        let starts = [1, 2, 3].map(|thread| policy.book(10, thread));
-        assert_eq!(starts, [None, Some(10), Some(10 + TURN)]);
+        let turns = [1, 2, 3].map(|thread| policy.book(0, thread, 0));
+        assert_eq!(turns, [None, Some(0..TURN), Some(TURN..2 * TURN)]);
+        let crowded = policy.book(0, 4, 639).unwrap();
+        assert_eq!(crowded.end - crowded.start, TURN / 10);
+    }
+
+    #[test]
+    fn no_trial_cancels_a_round_before_each_thread_has_had_its_turn() {
+        let mut policy = Policy {
+            taking_turns: true,
+            stay: SHORTEST_STAY,
+            ..Policy::default()
+        };
+        let last = (1..=40)
+            .filter_map(|thread| policy.book(0, thread, thread))
+            .last()
+            .unwrap();
+        for (holder, now) in (0..last.end).step_by(TURN as usize).enumerate() {
+            policy.observe(now, holder, 1000, holder);
+            assert!(policy.taking_turns);
+            policy.book(now, 41 + holder, 40);
+        }
+    }
+
+    #[test]
+    fn turns_that_are_given_up_again_and_again_are_tried_ever_less_often() {
+        let mut policy = Policy::default();
+        let stays = [(); 3].map(|()| {
+            policy.give_up_turns(0, 0);
+            policy.stay
+        });
+        assert_eq!(stays, [0, SHORTEST_STAY, 2 * SHORTEST_STAY]);
     }
 }

@@ -36,8 +36,9 @@ pub struct Policy {
     /// During a trial, the rates of the way that it is compared with.
     incumbent: Option<Rates>,
     is_settling: bool,
-    /// Whether turns were given up, and have not lasted for a whole stay since.
-    has_given_up: bool,
+    /// When turns were last tried, and how long to do without them if they are given up soon after.
+    tried_turns_at: u64,
+    penalty: u64,
     stay: u64,
     /// The current measurement: its start, the writes before it, and its transactions.
     since: u64,
@@ -76,7 +77,9 @@ impl Policy {
         match self.incumbent {
             Some(_) if self.is_settling => self.is_settling = false,
             None if is_valid && written > 0 => {
-                self.has_given_up &= !self.taking_turns;
+                if !self.taking_turns {
+                    self.tried_turns_at = now;
+                }
                 (self.incumbent, self.is_settling) = (Some(rates), true);
                 self.taking_turns = !self.taking_turns;
             }
@@ -94,7 +97,7 @@ impl Policy {
                 if !has_changed && !is_hopeless && elapsed < TURN - TRIAL {
                     return;
                 }
-                self.stay = if has_changed && !self.has_given_up {
+                self.stay = if has_changed {
                     SHORTEST_STAY
                 } else {
                     (2 * self.stay).clamp(SHORTEST_STAY, LONGEST_STAY)
@@ -108,11 +111,12 @@ impl Policy {
     /// Ends turns, because their holder has gone off to do something else.
     pub fn give_up_turns(&mut self, now: u64, writes: usize) {
         (self.taking_turns, self.incumbent, self.is_settling) = (false, None, false);
-        self.stay = match self.has_given_up {
-            true => (2 * self.stay).clamp(SHORTEST_STAY, LONGEST_STAY),
+        // After turns that went well for a while, a hypervisor has more likely stopped the holder.
+        self.penalty = match now.saturating_sub(self.tried_turns_at) < SHORTEST_STAY {
+            true => (2 * self.penalty).clamp(TURN / 2, LONGEST_STAY / 2),
             false => 0,
         };
-        self.has_given_up = true;
+        self.stay = self.penalty;
         self.start_measuring(now, writes);
     }
 
@@ -224,12 +228,12 @@ mod tests {
     }
 
     #[test]
-    fn turns_that_are_given_up_again_and_again_are_tried_ever_less_often() {
+    fn only_turns_that_are_given_up_at_once_are_tried_ever_less_often() {
         let mut policy = Policy::default();
-        let stays = [(); 3].map(|()| {
-            policy.give_up_turns(0, 0);
+        let stays = [0, 0, SHORTEST_STAY].map(|now| {
+            policy.give_up_turns(now, 0);
             policy.stay
         });
-        assert_eq!(stays, [0, SHORTEST_STAY, 2 * SHORTEST_STAY]);
+        assert_eq!(stays, [TURN / 2, TURN, 0]);
     }
 }
